@@ -1,0 +1,59 @@
+"""NumPy's namespace without the Python wrappers on its commonest functions.
+
+One contract takes hundreds of operations on tiny arrays, and the wrappers cost more than those.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+
+def __getattr__(name: str) -> Any:
+    if name.startswith("__"):
+        raise AttributeError(name)
+    globals()[name] = found = getattr(np, name)
+    return found
+
+
+def sum(x: Any, axis: int | None = None) -> Any:
+    return np.add.reduce(x, axis)
+
+
+def max(x: Any, axis: int | None = None) -> Any:
+    return np.maximum.reduce(x, axis)
+
+
+def min(x: Any, axis: int | None = None) -> Any:
+    return np.minimum.reduce(x, axis)
+
+
+def any(x: Any, axis: int | None = None) -> Any:
+    return np.logical_or.reduce(x, axis)
+
+
+def prod(x: Any, axis: int | None = None) -> Any:
+    return np.multiply.reduce(x, axis)
+
+
+def where(condition: Any, chosen: Any, other: Any) -> Any:
+    if type(condition) is np.bool_ and isinstance(chosen, float) and isinstance(other, float):
+        return np.float64(chosen if condition else other)
+    return np.where(condition, chosen, other)
+
+
+def reshape(x: Any, shape: tuple[int, ...]) -> Any:
+    return x.reshape(shape)
+
+
+def astype(x: Any, dtype: Any) -> Any:
+    return x.astype(dtype)
+
+
+def zeros_like(x: Any, dtype: Any = None) -> Any:
+    return np.zeros(x.shape, dtype or x.dtype)
+
+
+def broadcast_to(x: Any, shape: tuple[int, ...]) -> Any:
+    return x if x.shape == shape else np.broadcast_to(x, shape)

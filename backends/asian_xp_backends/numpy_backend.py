@@ -1,0 +1,121 @@
+"""NumPy: tiles on a pool of threads, around Numba kernels that release the GIL."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numba
+import numpy as np
+
+from . import lean_numpy, numba_kernels
+from .protocol import Array, Arrays, Backend, T
+
+# Below this many elements, starting a thread costs more than it saves.
+_WORTH_A_THREAD = 1 << 15
+
+
+@dataclass(frozen=True)
+class NumpyBackend(Backend):
+    xp: Any = lean_numpy
+    threads: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined, unused-ignore]
+
+    name: ClassVar[str] = "numpy"
+    tile_elements: ClassVar[int] = 1 << 19
+
+    def describe(self) -> str:
+        return f"NumPy {np.__version__}, Numba {numba.__version__}, {self.threads} threads"
+
+    def asarray(self, value: Any, dtype: Any = None) -> Array:
+        # A NumPy scalar is ten times quicker to work with than an array of no dimensions.
+        return np.asarray(value.get() if hasattr(value, "get") else value, dtype=dtype)[()]
+
+    def to_numpy(self, array: Array) -> np.ndarray[Any, Any]:
+        return np.asarray(array)
+
+    def lighten(self, array: Array) -> Array:
+        return array[0] if array.shape == (1,) else array
+
+    def transpose(self, table: Array) -> Array:
+        return np.ascontiguousarray(table.T)
+
+    def any(self, flags: Array) -> bool:
+        return bool(flags if flags.size == 1 else np.count_nonzero(flags))
+
+    def when(self, needed: Array, function: Callable[..., Arrays], *arrays: Array) -> Arrays:
+        return function(*arrays) if self.any(needed) else arrays
+
+    def bound(self, counts: Array, limit: int) -> int:
+        most = np.maximum.reduce(counts)
+        return max(1, int(most)) if most < limit else limit
+
+    def tile_rows(self, count: int, width: int) -> int:
+        share = max(-(-count // self.threads), _WORTH_A_THREAD // width, 1)
+        rows = min(super().tile_rows(count, width), share)
+        # Whole vectors, and an odd number: rows a power of two apart collide in the cache.
+        return rows if rows < 32 else ((rows + 31) // 32 | 1) * 32
+
+    def map(self, function: Callable[[int], T], items: Sequence[int]) -> list[T]:
+        def job(item: int) -> T:
+            with self.context():  # NumPy's error state is per thread
+                return function(item)
+
+        # Freeing one large block makes glibc keep memory from tile to tile. Otherwise each tile
+        # returns its temporaries to the system and faults them in again.
+        np.empty(31 << 20, np.uint8)
+        # A pool per call, so that nothing outlives it or is inherited by a fork.
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            return list(pool.map(job, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def running_sum(self, array: Array) -> Array:
+        if array.shape[1] < 16:
+            return np.add.accumulate(array)
+        out = np.empty(array.shape, array.dtype)
+        numba_kernels.running_sum(_packed(array), out)
+        return out
+
+    def gather(self, table: Array, rows: Array) -> Array:
+        if table.shape[1] == 1:
+            return table.take(rows, mode="clip")
+        out = np.empty(rows.shape, table.dtype)
+        flat = (-1, rows.shape[-1])
+        numba_kernels.gather(_packed(table), _packed(rows).reshape(flat), out.reshape(flat))
+        return out
+
+    def count_below(self, table: Array, values: Array) -> Array:
+        if table.shape[1] == 1:
+            return table[:, 0].searchsorted(values)
+        out = np.empty(values.shape, np.intp)
+        numba_kernels.count_below(_packed(table), _packed(values), out)
+        return out
+
+    def diffuse(
+        self,
+        nodes: Array,
+        values: Array,
+        durations: Array,
+        centres: Array,
+        floors: Array,
+        substeps: int,
+    ) -> Array:
+        centres = centres.reshape(-1, nodes.shape[1])
+        out = np.empty(values.shape, values.dtype)
+        stages = _packed(durations), _packed(centres), _packed(floors)
+        numba_kernels.diffuse(_packed(nodes), _packed(values), *stages, substeps, out)
+        return out
+
+
+def _packed(array: Array) -> Array:
+    """C-ordered and writeable: Numba would compile again for any other kind."""
+    return array if array.flags.carray else array.copy()
+
+
+@functools.cache
+def create() -> NumpyBackend:
+    return NumpyBackend()

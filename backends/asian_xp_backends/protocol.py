@@ -1,0 +1,205 @@
+"""What solvers may ask of a back end, beyond the array API standard."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeAlias, TypeVar
+
+import numpy as np
+
+from . import portable
+
+Array: TypeAlias = Any
+Arrays: TypeAlias = tuple[Array, ...]
+TileFunction: TypeAlias = Callable[[Sequence[Array]], Arrays]
+T = TypeVar("T")
+
+
+class BackendUnavailableError(RuntimeError):
+    """A back end cannot run on this machine. The message says what is missing."""
+
+
+@dataclass(frozen=True)
+class Backend:
+    """The protocol, and its portable implementation for any array API namespace.
+
+    Subclasses override primitives for speed, never for meaning. Solver arrays carry the batch on
+    their last axis, where a length of 1 stands for "the same for the whole batch".
+    """
+
+    xp: Any
+    device: Any = None
+
+    name: ClassVar[str] = "portable"
+    tile_elements: ClassVar[int] = 1 << 20
+    """The size that a solver's largest temporary should have."""
+
+    def describe(self) -> str:
+        """Versions and hardware, in a line."""
+        return f"{self.xp.__name__}, portable code"
+
+    # Arrays
+
+    def asarray(self, value: Any, dtype: Any = None) -> Array:
+        """Put a number or any library's array on this back end's device."""
+        return self.xp.asarray(value, dtype=dtype, device=self.device)
+
+    def to_numpy(self, array: Array) -> np.ndarray[Any, Any]:
+        """Copy to the host, for messages and files."""
+        return np.from_dlpack(array, device="cpu")
+
+    def float_type(self, bits: int) -> Any:
+        """The float type of this width, or the widest there is."""
+        return self.xp.float32 if bits <= 32 else self.xp.float64
+
+    def arange(self, count: int, dtype: Any = None) -> Array:
+        return self.xp.arange(count, dtype=dtype, device=self.device)
+
+    def table(self, build: Callable[..., Any], dtype: Any, *settings: Hashable) -> Array:
+        """The constants `build(*settings)`, sent to the device once. Do not write to them."""
+        return _table(self, build, dtype, *settings)
+
+    def lighten(self, array: Array) -> Array:
+        """A `(batch,)` array in whatever form is quickest that broadcasts in the same way."""
+        return array
+
+    def transpose(self, table: Array) -> Array:
+        """Swap the axes of a 2-D array, in memory too."""
+        return table.T
+
+    def context(self) -> AbstractContextManager[Any]:
+        """Hold this while computing. Callers check results, so overflow need not warn."""
+        return np.errstate(all="ignore")
+
+    # Control flow
+
+    def is_concrete(self, array: Array) -> bool:
+        """Whether Python may read the values."""
+        return True
+
+    def any(self, flags: Array) -> bool:
+        """Whether any of these concrete flags is set. On a GPU this waits for them."""
+        return bool(self.xp.any(flags))
+
+    def constant(self, arrays: T) -> T:
+        """The same array, or nested tuples of them, with no derivative."""
+        return arrays
+
+    def run(self, function: Callable[..., T], settings: Any, *arguments: Any) -> T:
+        """Call `function(self, settings, *arguments)`, compiled once per hashable `settings`."""
+        return function(self, settings, *arguments)
+
+    def when(self, needed: Array, function: Callable[..., Arrays], *arrays: Array) -> Arrays:
+        """Apply `function`, which may be skipped if no element of `needed` is true."""
+        return function(*arrays)
+
+    def bound(self, counts: Array, limit: int) -> int:
+        """A number from `max(counts)` to `limit`, as low as is known without waiting."""
+        return limit
+
+    def scan(self, step: Callable[..., T], state: T, *sequences: Array) -> T:
+        """Fold `step(state, *items)` along the first axis of the sequences."""
+        for i in range(sequences[0].shape[0]):
+            state = step(state, *(sequence[i, ...] for sequence in sequences))
+        return state
+
+    def map_tiles(self, function: TileFunction, tables: Sequence[Array], width: int) -> Arrays:
+        """Apply `function` to a few rows of `tables` at a time, and join its 1-D results.
+
+        A table with one row goes whole to every call. `width` is the number of elements per row
+        in the function's largest temporary.
+        """
+        count = max(table.shape[0] for table in tables)
+        size = self.tile_rows(count, width)
+        if count <= size:
+            return function(tables)
+
+        def tile(start: int) -> Arrays:
+            rows = slice(start, min(start + size, count))
+            return function([t if t.shape[0] == 1 else t[rows, ...] for t in tables])
+
+        parts = self.map(tile, range(0, count, size))
+        return tuple(self.xp.concat(results) for results in zip(*parts, strict=True))
+
+    def update_tiles(
+        self,
+        function: TileFunction,
+        tables: Sequence[Array],
+        width: int,
+        wanted: Array,
+        previous: Arrays,
+    ) -> Arrays:
+        """`map_tiles` for the `wanted` rows, at least one; the rest keep `previous` results."""
+        xp = self.xp
+        (rows,) = xp.nonzero(wanted)
+
+        def tile(positions: Sequence[Array]) -> Arrays:
+            return function(
+                [t if t.shape[0] == 1 else xp.take(t, positions[0], axis=0) for t in tables]
+            )
+
+        results = self.map_tiles(tile, [rows], width)
+        rank = xp.cumulative_sum(xp.astype(wanted, rows.dtype))
+        source = xp.where(wanted, rank - 1, 0)
+        return tuple(
+            xp.where(wanted, xp.take(new, source), old)
+            for new, old in zip(results, previous, strict=True)
+        )
+
+    def tile_rows(self, count: int, width: int) -> int:
+        """How many of `count` rows go in a tile."""
+        return max(1, self.tile_elements // width)
+
+    def map(self, function: Callable[[int], T], items: Sequence[int]) -> list[T]:
+        """Run independent jobs."""
+        return [function(item) for item in items]
+
+    # Numerics
+
+    def running_sum(self, array: Array) -> Array:
+        """Cumulative sum down the first axis of a 2-D array."""
+        return self.xp.cumulative_sum(array, axis=0)
+
+    def gather(self, table: Array, rows: Array) -> Array:
+        """`table[rows[..., b], b]`, for rows within range."""
+        return portable.gather(self, table, rows)
+
+    def count_below(self, table: Array, values: Array) -> Array:
+        """How many entries of the ascending column `table[:, b]` are below `values[i, b]`."""
+        return portable.count_below(self, table, values)
+
+    def normal_cdf(self, x: Array) -> Array:
+        return portable.normal_cdf(self, x)
+
+    def solve_tridiagonal(self, lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
+        """Solve one diagonally dominant system per column. All four arrays are `(n, batch)`.
+
+        `lower[0]` and `upper[-1]` lie outside the matrix and must be zero.
+        """
+        return portable.cyclic_reduction(self.xp, lower, diagonal, upper, rhs)
+
+    def diffuse(
+        self,
+        nodes: Array,
+        values: Array,
+        durations: Array,
+        centres: Array,
+        floors: Array,
+        substeps: int,
+    ) -> Array:
+        """March `u_t = ((x - centre)^2 + floor) u_xx / 2` by Crank-Nicolson, ends held.
+
+        `nodes` and `values` are `(n, batch)`. `durations` and `floors` are `(stages, batch)`, and
+        each stage is cut into `substeps` equal steps. `centres` is `(stages, substeps, batch)`,
+        or `(stages, 1, batch)` if it is constant in each stage. No batch axis broadcasts.
+        A negative duration marks padding, which is skipped.
+        """
+        return portable.diffuse(self, nodes, values, durations, centres, floors, substeps)
+
+
+@functools.lru_cache(maxsize=256)
+def _table(backend: Backend, build: Callable[..., Any], dtype: Any, *settings: Hashable) -> Array:
+    return backend.asarray(build(*settings), dtype)

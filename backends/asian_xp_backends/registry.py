@@ -1,0 +1,52 @@
+"""Find a back end by name, or from the arrays that it is to work on."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Iterable
+
+import array_api_compat
+import numpy as np
+
+from .protocol import Array, Backend, BackendUnavailableError
+
+NAMES = ("numpy", "jax", "cupy")
+_EXTRAS = {"jax": "the 'jax' extra", "cupy": "the 'cuda12' or 'cuda13' extra, to match the driver"}
+
+
+def load(name: str) -> Backend:
+    """The named back end, on its default device."""
+    if name not in NAMES:
+        raise ValueError(f"backend must be one of {', '.join(NAMES)}; got {name!r}")
+    path = f"{__package__}.{name}_backend"
+    try:
+        module = importlib.import_module(path)
+    except ImportError as error:
+        fix = f"Install asian-xp with {_EXTRAS[name]}" if name in _EXTRAS else "Reinstall asian-xp"
+        raise BackendUnavailableError(
+            f"the {name} back end cannot be imported ({str(error).strip()}). {fix}."
+        ) from error
+    backend: Backend = module.create()
+    return backend
+
+
+def backend_for(arrays: Iterable[Array]) -> Backend:
+    """The back end of the arrays. NumPy's count as data that may go to any other."""
+    found = {_owner(array) for array in arrays if not isinstance(array, np.ndarray | np.generic)}
+    if len(found) > 1:
+        places = sorted(f"{b.xp.__name__} on {b.device or 'its default device'}" for b in found)
+        raise ValueError(
+            f"the inputs mix arrays from {' and '.join(places)}. "
+            "Move them to one library and device, or choose one with backend=."
+        )
+    return found.pop() if found else load("numpy")
+
+
+def _owner(array: Array) -> Backend:
+    if array_api_compat.is_jax_array(array):
+        return load("jax")
+    if array_api_compat.is_cupy_array(array):
+        from . import cupy_backend
+
+        return cupy_backend.create(array.device.id)
+    return Backend(array_api_compat.array_namespace(array), array_api_compat.device(array))
