@@ -1,0 +1,142 @@
+"""Turn a contract and a model into arrays on one back end, and cut them into tiles.
+
+In a tile the batch is the last axis: a field is `(batch,)`, or `(n, batch)` along a schedule or
+curve. A field that the whole batch shares keeps a batch of 1, so work on it is done once.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+from asian_xp_backends import Array, Arrays, Backend
+
+from ._inputs import batch_shape, choose_backend, choose_float_type
+from ._records import Leaf, leaves, rebuild
+from .contracts import Contract, Discrete
+from .errors import InputError
+from .models import Model
+
+
+class Trade(NamedTuple):
+    contract: Contract
+    model: Model
+
+    def fields(self) -> list[Leaf]:
+        return leaves(self.contract) + leaves(self.model)
+
+    def replace_fields(self, values: Iterable[Array]) -> Trade:
+        remaining = iter(values)
+        return Trade(rebuild(self.contract, remaining), rebuild(self.model, remaining))
+
+    def length(self) -> int:
+        """The number of fixings and curve nodes, before tiling."""
+        parts = (self.contract.averaging, *vars(self.model).values())
+        return sum(part.times.shape[-1] for part in parts if hasattr(part, "times"))
+
+
+class Batch(NamedTuple):
+    """A trade whose fields are arrays of one type on `backend`, which broadcast to `shape`."""
+
+    backend: Backend
+    trade: Trade
+    shape: tuple[int, ...]
+
+
+def as_batch(contract: Contract, model: Model, choice: str | Backend | None) -> Batch:
+    if not isinstance(contract, Contract):
+        raise InputError(
+            "contract must be a FixedStrikeAsian or a FloatingStrikeAsian; "
+            f"got a {type(contract).__name__}. For many contracts, give one of them array fields."
+        )
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a BlackScholes or a Black; got a {type(model).__name__}.")
+    trade = Trade(contract, model)
+    fields = trade.fields()
+    shape = batch_shape(fields)
+    backend = choose_backend(fields, choice)
+    dtype = choose_float_type(backend, fields)
+    arrays = [backend.asarray(field.value, dtype) for field in fields]
+    return Batch(backend, trade.replace_fields(arrays), shape)
+
+
+def sort_fixings(batch: Batch) -> Batch:
+    backend, trade, shape = batch
+    schedule = trade.contract.averaging
+    if not isinstance(schedule, Discrete):
+        return batch
+    xp, times = backend.xp, schedule.times
+    unsorted = times[..., 1:] < times[..., :-1]
+    if backend.is_concrete(unsorted) and not backend.any(unsorted):
+        return batch
+
+    def sort(*series: Array) -> Arrays:
+        order = xp.argsort(series[0], axis=-1)
+        return tuple(xp.take_along_axis(part, order, axis=-1) for part in series)
+
+    series = [times] if schedule.weights is None else xp.broadcast_arrays(times, schedule.weights)
+    names = ("averaging.times", "averaging.weights")
+    fresh = dict(zip(names, backend.when(unsorted, sort, *series), strict=False))
+    values = (fresh.get(name, value) for name, value, _ in trade.fields())
+    return Batch(backend, trade.replace_fields(values), shape)
+
+
+def map_trades(
+    batch: Batch,
+    function: Callable[[Trade], Arrays],
+    width: int,
+    update: tuple[Array, Arrays] | None = None,
+) -> Arrays:
+    """Apply `function` to each tile of a non-empty batch, and return flat results.
+
+    `width` is the size, per contract, of the function's largest array. With `update`, a mask and
+    earlier results, only the masked contracts are done again.
+    """
+    backend, trade, shape = batch
+    xp = backend.xp
+    count = math.prod(shape)
+    tables: list[Array] = []
+    sources: dict[int, Array] = {}
+    for position, (_, value, axes) in enumerate(trade.fields()):
+        if value.ndim == 0:
+            tables.append(value[None])
+            continue
+        own = value.shape[: value.ndim - axes]
+        rows = math.prod(own)
+        if axes:
+            value = xp.reshape(value, (rows, value.shape[-1]))
+            if rows in (1, count):
+                tables.append(value)
+                continue
+            # Broadcasting a schedule over a ladder would multiply its memory; index it instead.
+            sources[position] = value
+            value = xp.reshape(backend.arange(rows), own)
+        if rows not in (1, count):
+            value = xp.broadcast_to(value, shape)
+        tables.append(xp.reshape(value, (-1,)))
+
+    def tile(parts: Sequence[Array]) -> Arrays:
+        size = max(part.shape[0] for part in parts)
+        parts = [xp.take(sources[i], p, axis=0) if i in sources else p for i, p in enumerate(parts)]
+        columns = (backend.transpose(part) if part.ndim == 2 else part for part in parts)
+        results = function(trade.replace_fields(columns))
+        return tuple(r if r.shape[-1] == size else widen(backend, r, size) for r in results)
+
+    if update is None:
+        return backend.map_tiles(tile, tables, width)
+    return backend.update_tiles(tile, tables, width, *update)
+
+
+def widen(backend: Backend, array: Array, size: int) -> Array:
+    """Broadcast the batch axis."""
+    if array.shape[-1] == size:
+        return array
+    return backend.xp.broadcast_to(array, (*array.shape[:-1], size))
+
+
+def join(backend: Backend, *parts: Array) -> Array:
+    """Concatenate rows, broadcasting the batch axis. A 1-D part is one row."""
+    size = max(part.shape[-1] for part in parts)
+    rows = (part[None, :] if part.ndim == 1 else part for part in parts)
+    return backend.xp.concat([widen(backend, row, size) for row in rows])

@@ -1,0 +1,65 @@
+"""The canonical form that every arithmetic contract is lowered to.
+
+    price = scale * E[(sign * (sum_i amount_i M(t_i) + constant))^+]
+
+`M` is a lognormal martingale that starts at 1. Amounts are in units of spot, and the same for a
+call and a put at any strike.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from asian_xp_backends import Array, Backend
+
+from ._batch import Trade, join
+from ._timeline import timeline
+from .contracts import FloatingStrikeAsian
+
+
+class Form(NamedTuple):
+    """Periods are `(periods, batch)` arrays, as in a `Timeline`; the rest are `(batch,)`."""
+
+    variance: Array
+    """Of `log M`, from today to the period's end."""
+    lump: Array
+    """The amount at the period's end."""
+    flow: Array | None
+    """The amount that fixes continuously through the period."""
+    growth: Array | None
+    """The flow's density grows by `exp(growth)` over the period."""
+    constant: Array
+    sign: Array
+    spot: Array
+    discount: Array
+    """`scale` is `spot * discount`."""
+
+
+def canonical_form(backend: Backend, trade: Trade) -> Form:
+    xp = backend.xp
+    contract = trade.contract
+    line = timeline(backend, trade)
+    forward = xp.exp(line.log_forward)
+    lump = line.weight * forward
+    flow = None
+    if line.spread is not None:
+        flow = line.spread * forward * mean_decay(xp, line.growth)
+    constant = line.past_weight * line.past_average + line.today_weight
+
+    if isinstance(contract, FloatingStrikeAsian):
+        lump = join(backend, -lump[:-1, :], contract.multiplier * forward[-1, :])
+        flow = None if flow is None else -flow
+        constant = -constant
+    else:
+        constant = constant - contract.strike / line.spot
+    sign = 2 * contract.call - 1
+    return Form(line.variance, lump, flow, line.growth, constant, sign, line.spot, line.discount)
+
+
+def mean_decay(xp: Any, x: Array) -> Array:
+    """`(1 - exp(-x)) / x`, smooth through zero, where the rate equals the dividend."""
+    # The switch sits where the quotient's derivatives have stopped losing digits.
+    small = xp.abs(x) < (1e-3 if x.dtype == xp.float64 else 0.1)
+    safe = xp.where(small, -1.0, -x)
+    series = 1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x * (1 / 120))))
+    return xp.where(small, series, xp.expm1(safe) / safe)

@@ -1,0 +1,175 @@
+"""The values that fields may take, and the message for each that they may not."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asian_xp_backends import Array, Backend
+
+from ._batch import Batch, Trade
+from ._schedules import SAME_TIME, slack
+from .contracts import Discrete, FloatingStrikeAsian
+from .curves import ForwardCurve, VolCurve, ZeroCurve
+from .errors import InputError
+from .models import Black
+
+
+class Check(NamedTuple):
+    field: str
+    bad: Array
+    shown: Array
+    """The values that the message quotes."""
+    message: str
+    """What follows the field's name, with `{}` for the value."""
+    axes: int = 0
+
+
+def validate(batch: Batch) -> tuple[Batch, Array | None]:
+    """Raise for bad concrete input. Traced input is made finite, and gets a mask of the bad."""
+    backend, trade, shape = batch
+    xp = backend.xp
+    bad = backend.run(_mask, None, trade)
+    if not backend.is_concrete(bad):
+        finite = (xp.where(xp.isfinite(f.value), f.value, 1.0) for f in trade.fields())
+        return Batch(backend, trade.replace_fields(finite), shape), bad
+    if backend.any(bad):
+        for check in _checks(backend, trade):
+            if backend.any(check.bad):
+                flags, shown = _on_host(backend, check)
+                index = np.unravel_index(np.argmax(flags), flags.shape)
+                where = str([int(i) for i in index]) if index else ""
+                raise InputError(f"{check.field}{where} {check.message.format(shown[index])}")
+    return batch, None
+
+
+def row_problems(batch: Batch) -> dict[int, str]:
+    """The first fault of each bad row of a concrete, one-dimensional batch."""
+    backend, trade, shape = batch
+    found: dict[int, str] = {}
+    for check in _checks(backend, trade):
+        if not backend.any(check.bad):
+            continue
+        flags, shown = (a if check.axes else a[..., None] for a in _on_host(backend, check))
+        flags, shown = (np.broadcast_to(a, shape + a.shape[-1:]) for a in (flags, shown))
+        for row in np.flatnonzero(flags.any(axis=1)):
+            text = check.message.format(shown[row, np.argmax(flags[row])])
+            found.setdefault(int(row), f"{check.field.removeprefix('averaging.')} {text}")
+    return found
+
+
+def _on_host(backend: Backend, check: Check) -> tuple[np.ndarray[Any, Any], ...]:
+    arrays = (backend.to_numpy(backend.constant(a)) for a in (check.bad, check.shown))
+    return tuple(np.broadcast_arrays(*arrays))
+
+
+def _mask(backend: Backend, _: None, trade: Trade) -> Array:
+    bad = None
+    for check in _checks(backend, trade):
+        flags = backend.xp.any(check.bad, axis=-1) if check.axes else check.bad
+        bad = flags if bad is None else bad | flags
+    return bad
+
+
+def _checks(backend: Backend, trade: Trade) -> Iterator[Check]:
+    finite = "is {:g}, but must be a finite number."
+    for name, value, axes in trade.fields():
+        yield Check(name, ~backend.xp.isfinite(value), value, finite, axes)
+    yield from _market_checks(backend, trade)
+    yield from _contract_checks(backend, trade)
+
+
+def _market_checks(backend: Backend, trade: Trade) -> Iterator[Check]:
+    xp = backend.xp
+    model = trade.model
+    lognormal = "is {:g}, but a lognormal price must be above zero."
+    no_negative_vol = "is {:g}, but a vol cannot be negative. For 30%, pass 0.3."
+    for name in model._numeric:
+        field = getattr(model, name)
+        if isinstance(field, ZeroCurve | VolCurve | ForwardCurve):
+            times = field.times
+            text = "is {:g}, but curve times must increase. Sort the nodes and drop repeats."
+            repeated = _follows(xp, times[..., 1:] <= times[..., :-1] + SAME_TIME, times)
+            yield Check(f"{name}.times", repeated, times, text, 1)
+        if isinstance(field, ZeroCurve | VolCurve):
+            text = "is {:g}, which is in the past. Drop that node."
+            yield Check(f"{name}.times", field.times < -SAME_TIME, field.times, text, 1)
+        if isinstance(field, VolCurve):
+            yield Check("vol.vols", field.vols < 0, field.vols, no_negative_vol, 1)
+            total = field.vols * field.vols * field.times
+            falls = total[..., 1:] < total[..., :-1] * (1 - 16 * float(xp.finfo(total.dtype).eps))
+            text = (
+                "is {:g}, which makes total variance (vol^2 * time) fall from the node before. "
+                "That is a calendar arbitrage: raise this vol or lower the earlier one."
+            )
+            yield Check("vol.vols", _follows(xp, falls, total), field.vols, text, 1)
+        elif isinstance(field, ForwardCurve):
+            yield Check("forward.prices", field.prices <= 0, field.prices, lognormal, 1)
+        elif name in ("spot", "forward"):
+            yield Check(name, field <= 0, field, lognormal)
+        elif name == "vol":
+            yield Check(name, field < 0, field, no_negative_vol)
+
+
+def _follows(xp: Any, flags: Array, series: Array) -> Array:
+    """Line flags on neighbouring pairs up with the second of each pair."""
+    return xp.concat([xp.zeros_like(series[..., :1], dtype=xp.bool), flags], axis=-1)
+
+
+def _contract_checks(backend: Backend, trade: Trade) -> Iterator[Check]:
+    xp = backend.xp
+    contract, model = trade
+    call, expiry, averaging = contract.call, contract.expiry, contract.averaging
+    text = "is {:g}, but must be True for a call or False for a put."
+    yield Check("call", (call != 0) & (call != 1), call, text)
+    text = "is {:g}, which is in the past. For a payoff set but not yet paid, use an expiry of 0."
+    yield Check("expiry", expiry < -SAME_TIME, expiry, text)
+    margin = slack(backend, expiry)
+    if contract.payment is not None:
+        text = "is {:g}, which is before expiry. A payoff is paid at expiry or later."
+        yield Check("payment", contract.payment < expiry - margin, contract.payment, text)
+
+    if isinstance(averaging, Discrete):
+        times, weights = averaging.times, averaging.weights
+        past, late = times < -SAME_TIME, times > (expiry + margin)[..., None]
+        if weights is not None:
+            total = xp.sum(weights, axis=-1)
+            rounding = 4 * float(xp.finfo(total.dtype).eps) * xp.sum(xp.abs(weights), axis=-1)
+            text = "sum to {:g}, but must sum to more than zero."
+            yield Check("averaging.weights", total <= rounding, total, text)
+            past, late = past & (weights != 0), late & (weights != 0)
+        text = "has a fixing at {:g}, after expiry. Move it, or extend the expiry."
+        yield Check("averaging.times", late, times, text, 1)
+        seasoned = xp.any(past, axis=-1)
+    else:
+        start = averaging.start
+        end = expiry if averaging.end is None else averaging.end
+        text = "is {:g}, which is after expiry. End the averaging sooner, or extend the expiry."
+        yield Check("averaging.end", end > expiry + margin, end, text)
+        text = "is {:g}, which is after the averaging ends. Start it sooner."
+        yield Check("averaging.start", start > end + margin, start, text)
+        seasoned = start < -SAME_TIME
+
+    known = averaging.past_average
+    if known is None:
+        text = "is missing, but averaging has begun. Give the mean of the prices fixed so far."
+        yield Check("averaging.past_average", seasoned, xp.zeros_like(seasoned), text)
+    elif averaging.geometric:
+        text = "is {:g}, but a geometric average must be above zero."
+        yield Check("averaging.past_average", seasoned & (known <= 0), known, text)
+
+    if isinstance(model, Black) and isinstance(model.forward, ForwardCurve):
+        if isinstance(contract, FloatingStrikeAsian):
+            needed = expiry
+        elif isinstance(averaging, Discrete):
+            needed = xp.max(
+                times if weights is None else xp.where(weights != 0, times, -1.0), axis=-1
+            )
+        else:
+            needed = end
+        roll = model.forward.times[..., -1]
+        text = "end at {:g}, before the last price that the contract needs. Add later rolls."
+        short = (needed > roll + slack(backend, roll)) & (needed >= -SAME_TIME)
+        yield Check("forward.times", short, roll, text)

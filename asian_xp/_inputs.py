@@ -1,0 +1,75 @@
+"""Settle the back end, float type and batch shape of a set of fields."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import asian_xp_backends
+from asian_xp_backends import Backend
+
+from ._records import Leaf, Plain
+from .errors import AccuracyWarning, InputError
+
+
+def is_plain(value: Any) -> bool:
+    """Whether `value` is Python numbers, which suit any back end and float type."""
+    return isinstance(value, float | int | Plain)
+
+
+def choose_backend(fields: Sequence[Leaf], choice: str | Backend | None) -> Backend:
+    if isinstance(choice, Backend):
+        return choice
+    if choice is not None:
+        return asian_xp_backends.load(choice)
+    return asian_xp_backends.backend_for(f.value for f in fields if not is_plain(f.value))
+
+
+def choose_float_type(backend: Backend, fields: Sequence[Leaf]) -> Any:
+    """The widest float type among the arrays, or float64 if there is none."""
+    arrays = [
+        field.value
+        for field in fields
+        if not is_plain(field.value) and not getattr(field.value, "weak_type", False)
+    ]
+    bits = max((_float_bits(array) for array in arrays), default=0)
+    dtype = backend.float_type(bits or 64)
+    narrowed = bits == 64 and dtype != backend.xp.float64
+    # Whoever passes JAX arrays has chosen JAX's precision, and knows it.
+    if narrowed and all(is_plain(f.value) or isinstance(f.value, np.ndarray) for f in fields):
+        warnings.warn(
+            "float64 inputs are priced in float32, because JAX's 64-bit mode is off. "
+            'Call jax.config.update("jax_enable_x64", True) first, or pass float32 arrays.',
+            AccuracyWarning,
+            stacklevel=4,
+        )
+    return dtype
+
+
+def _float_bits(array: Any) -> int:
+    dtype = array.dtype
+    if isinstance(dtype, np.dtype):  # its name is slow to build
+        return 0 if dtype.kind in "biu" else 64 if dtype.itemsize >= 8 else 32
+    name = str(dtype)
+    return 64 if "float64" in name else 32 if "float" in name else 0
+
+
+def batch_shape(fields: Sequence[Leaf]) -> tuple[int, ...]:
+    """The shape that the fields broadcast to, less their trailing axes."""
+    shapes = {}
+    for name, value, axes in fields:
+        shape = getattr(value, "shape", ())
+        if len(shape) > axes:
+            shapes[name] = tuple(shape[: len(shape) - axes])
+    try:
+        return np.broadcast_shapes(*shapes.values()) if shapes else ()
+    except ValueError:
+        found = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise InputError(
+            f"the batch shapes do not broadcast: {found}. Give fields one length, or add an axis "
+            "for a grid, as in strike[:, None]. Schedules and curves keep their last axis to "
+            "themselves, and it is left out here."
+        ) from None

@@ -1,0 +1,87 @@
+"""Read forwards, variances and discount factors off a tile of a model.
+
+Times are `(n, batch)` and never negative. Divisors are guarded because under a JAX trace bad
+elements come this far, and a NaN in one would reach the gradient of a field that others share.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from asian_xp_backends import Array, Backend
+
+from ._batch import join, widen
+from ._records import Record
+from ._schedules import slack
+from .curves import ForwardCurve, VolCurve, ZeroCurve
+from .models import Black, Model
+
+
+def positive(xp: Any, divisor: Array) -> Array:
+    """`divisor`, with 1 wherever it is not above zero."""
+    return xp.where(divisor > 0, divisor, 1.0)
+
+
+def spot(backend: Backend, model: Model) -> Array:
+    """The price that would fix today."""
+    level = model.forward if isinstance(model, Black) else model.spot
+    if isinstance(level, ForwardCurve):
+        level = _strip_price(backend, level, backend.xp.zeros_like(level.times[:1, :]))[0, :]
+    return positive(backend.xp, level)
+
+
+def log_forward(backend: Backend, model: Model, times: Array) -> Array:
+    """The log of the forward over spot."""
+    xp = backend.xp
+    if not isinstance(model, Black):
+        if isinstance(model.rate, ZeroCurve) or isinstance(model.dividend, ZeroCurve):
+            return interest(backend, model.rate, times) - interest(backend, model.dividend, times)
+        return (model.rate - model.dividend) * times
+    if isinstance(model.forward, ForwardCurve):
+        forward = positive(xp, _strip_price(backend, model.forward, times))
+        return xp.log(forward / spot(backend, model))
+    return xp.zeros_like(times)
+
+
+def interest(backend: Backend, rate: Array | ZeroCurve, times: Array) -> Array:
+    """Minus the log of the discount factor."""
+    if isinstance(rate, ZeroCurve):
+        return _accrue(backend, rate.times, rate.rates, times)
+    return rate * times
+
+
+def variance(backend: Backend, vol: Array | VolCurve, times: Array) -> Array:
+    if isinstance(vol, VolCurve):
+        return _accrue(backend, vol.times, vol.vols * vol.vols, times)
+    return (vol * vol) * times
+
+
+def knots(model: Model) -> list[Array]:
+    """The node times of each curve that shapes the average. Discounting alone does not."""
+    if isinstance(model, Black):
+        fields = [model.forward, model.vol]
+    else:
+        fields = [model.rate, model.dividend, model.vol]
+    return [field.times for field in fields if isinstance(field, Record)]  # type: ignore[attr-defined]
+
+
+def _accrue(backend: Backend, nodes: Array, levels: Array, times: Array) -> Array:
+    """`level * time`, linear between the nodes."""
+    totals = levels * nodes
+    inner = (totals[1:, :] - totals[:-1, :]) / positive(backend.xp, nodes[1:, :] - nodes[:-1, :])
+    slopes = join(backend, levels[:1, :], inner, levels[-1:, :])
+    zero = backend.xp.zeros_like(totals[:1, :])
+    intercepts = join(backend, zero, totals[:-1, :] - inner * nodes[:-1, :], zero)
+    piece = _locate(backend, nodes, times, totals.shape[1])
+    return backend.gather(intercepts, piece) + backend.gather(slopes, piece) * times
+
+
+def _strip_price(backend: Backend, curve: ForwardCurve, times: Array) -> Array:
+    rolls = curve.times + slack(backend, curve.times)
+    piece = _locate(backend, rolls, times, curve.prices.shape[1])
+    return backend.gather(curve.prices, backend.xp.minimum(piece, rolls.shape[0] - 1))
+
+
+def _locate(backend: Backend, nodes: Array, times: Array, size: int) -> Array:
+    times = widen(backend, times, max(nodes.shape[1], times.shape[1]))
+    return widen(backend, backend.count_below(nodes, times), max(size, times.shape[1]))

@@ -1,0 +1,164 @@
+"""Frozen records of numeric fields: how they are declared, walked and rebuilt."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar, dataclass_transform
+
+import array_api_compat
+import numpy as np
+
+from asian_xp_backends import register_pytree
+
+from .errors import InputError
+
+R = TypeVar("R", bound="Record")
+Numbers: TypeAlias = Any
+"""A number, or a list or array of numbers that broadcasts into the batch."""
+
+
+class Plain(np.ndarray[Any, Any]):
+    """Numbers that came as a list. Like Python floats, they have no say in the float type."""
+
+    def __repr__(self) -> str:
+        return np.array2string(np.asarray(self), separator=", ")
+
+
+class Leaf(NamedTuple):
+    """A numeric field. Its last `axes` axes run along a schedule or curve, not the batch."""
+
+    name: str
+    value: Any
+    axes: int
+
+
+class Record:
+    """Base of contracts, models, curves and results."""
+
+    _numeric: ClassVar[tuple[str, ...]]
+    _static: ClassVar[tuple[str, ...]] = ()
+    _series: ClassVar[tuple[str, ...]] = ()
+    """Fields with a trailing axis."""
+    _nested: ClassVar[dict[str, tuple[type, ...]]] = {}
+    """Fields that may hold another record, and its types."""
+    _optional: ClassVar[set[str]]
+
+    def __post_init__(self) -> None:
+        for name in self._numeric:
+            value = getattr(self, name)
+            if value is None and name in self._optional:
+                continue
+            kinds = self._nested.get(name, ())
+            if not isinstance(value, kinds):
+                self.__dict__[name] = as_numbers(name, value, kinds)
+        self._check_shapes()
+
+    def _check_shapes(self) -> None:
+        lengths = {}
+        for name in self._series:
+            value = getattr(self, name)
+            if value is None:
+                continue
+            shape = getattr(value, "shape", ())
+            if not shape or shape[-1] == 0:
+                raise InputError(
+                    f"{name} of {type(self).__name__} needs at least one entry along its last "
+                    "axis. Pass a list or an array, such as [1.0]."
+                )
+            lengths[name] = shape[-1]
+        if len(set(lengths.values())) > 1:
+            found = " and ".join(f"{name} has {length}" for name, length in lengths.items())
+            raise InputError(
+                f"{' and '.join(lengths)} of {type(self).__name__} need the same length along "
+                f"their last axis, but {found}."
+            )
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True, eq_default=False)
+def record(cls: type[R]) -> type[R]:
+    """Make a `Record` an immutable, keyword-only dataclass and a JAX pytree."""
+    cls = dataclasses.dataclass(frozen=True, kw_only=True, eq=False)(cls)
+    fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+    cls._numeric = tuple(field.name for field in fields if field.name not in cls._static)
+    cls._optional = {field.name for field in fields if field.default is None}
+    register_pytree(cls, cls._numeric, cls._static)
+    return cls
+
+
+def as_numbers(name: str, value: Any, kinds: tuple[type, ...] = ()) -> Any:
+    """`value` as a Python number or a real array. `kinds` are its other allowed types."""
+    if isinstance(value, float | bool):
+        return value
+    if isinstance(value, int | Decimal | Fraction):
+        return float(value)  # JAX differentiates floats alone
+    if isinstance(value, list | tuple | range):
+        value = _from_list(name, value)
+    elif isinstance(value, np.ma.MaskedArray):
+        value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
+    elif not array_api_compat.is_array_api_obj(value) and hasattr(value, "__array__"):
+        value = np.asarray(value)  # a dataframe column, say
+    if isinstance(value, np.ndarray | np.generic):
+        if value.dtype.kind in "biuf":
+            return value
+    elif array_api_compat.is_array_api_obj(value) and "complex" not in str(value.dtype):
+        return value
+    allowed = "".join(f", or a {kind.__name__}" for kind in kinds)
+    got = f"an array of {value.dtype}" if hasattr(value, "dtype") else repr(value)
+    raise InputError(
+        f"{name} must be a real number, or a list or array of them{allowed}; got {got}."
+    )
+
+
+def _from_list(name: str, items: Any) -> Any:
+    foreign = _foreign_array(items)
+    try:
+        if foreign is not None:
+            return array_api_compat.array_namespace(foreign).asarray(items)
+        array = np.array(items)
+        return (array.astype(float) if array.dtype.kind in "iu" else array).view(Plain)
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"{name} must be a list of numbers, or of lists of one length. To batch schedules "
+            "of different lengths, pad the short ones and give the padding zero weight."
+        ) from error
+
+
+def _foreign_array(items: Any) -> Any:
+    """An array in nested lists that NumPy should not swallow, such as a JAX tracer."""
+    for item in items:
+        if isinstance(item, float | int | np.ndarray | np.generic):
+            continue
+        if isinstance(item, list | tuple):
+            item = _foreign_array(item)
+        if array_api_compat.is_array_api_obj(item):
+            return item
+    return None
+
+
+def leaves(node: Record, prefix: str = "") -> list[Leaf]:
+    """The numeric fields that are set, depth first."""
+    found = []
+    for name in node._numeric:
+        value = node.__dict__[name]
+        if isinstance(value, Record):
+            found += leaves(value, f"{prefix}{name}.")
+        elif value is not None:
+            found.append(Leaf(prefix + name, value, name in node._series))
+    return found
+
+
+def rebuild(node: R, values: Iterator[Any]) -> R:
+    """A copy of `node` that takes new leaves from `values`, in the order of `leaves`."""
+    copy = object.__new__(type(node))
+    fields = copy.__dict__
+    fields.update(node.__dict__)
+    for name in node._numeric:
+        value = fields[name]
+        if isinstance(value, Record):
+            fields[name] = rebuild(value, values)
+        elif value is not None:
+            fields[name] = next(values)
+    return copy

@@ -1,0 +1,122 @@
+"""What is priced. Times are in years from today; negative times are the past."""
+
+from __future__ import annotations
+
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+
+from ._records import Numbers, Record, record
+from ._schedules import check_count, even_schedule
+from .errors import InputError
+
+
+class _Averaging(Record):
+    geometric: bool
+    _static = ("geometric",)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.geometric, bool | np.bool_):
+            raise InputError(
+                f"geometric must be True or False, for the whole batch; got {self.geometric!r}. "
+                "Price arithmetic and geometric averages in separate calls."
+            )
+        super().__post_init__()
+
+
+@record
+class Continuous(_Averaging):
+    """The average of the price over every instant from `start` to `end` (default: expiry).
+
+    With `start` in the past, `past_average` is the mean from then until today.
+    """
+
+    start: Numbers = 0.0
+    end: Numbers | None = None
+    past_average: Numbers | None = None
+    geometric: bool = False
+
+
+@record
+class Discrete(_Averaging):
+    """The weighted average of the price at `times`, of shape `(..., n)`, in any order.
+
+    `weights` (default: equal) are normalised to sum to 1, and a zero weight pads a schedule that
+    is shorter than others in its batch. `past_average` is the weighted mean of the fixings at
+    negative times. A fixing at time 0 is today's spot.
+    """
+
+    times: Numbers
+    weights: Numbers | None = None
+    past_average: Numbers | None = None
+    geometric: bool = False
+
+    _series = ("times", "weights")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("times", self.times.shape[-1])
+
+    @classmethod
+    def evenly(
+        cls,
+        count: Numbers,
+        end: Numbers,
+        start: Numbers = 0.0,
+        past_average: Numbers | None = None,
+        geometric: bool = False,
+    ) -> Discrete:
+        """Fixings at `start + (end - start) * i / count`, for `i` from 1 to `count`.
+
+        >>> Discrete.evenly(4, end=1.0).times
+        [0.25, 0.5 , 0.75, 1.  ]
+        """
+        times, weights = even_schedule(count, start, end)
+        return cls(times=times, weights=weights, past_average=past_average, geometric=geometric)
+
+
+_WHOLE_LIFE = Continuous()
+
+
+class _Asian(Record):
+    averaging: Continuous | Discrete
+    _nested: ClassVar[dict[str, tuple[type, ...]]] = {"averaging": (Continuous, Discrete)}
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.averaging, Continuous | Discrete):
+            raise InputError(
+                f"averaging must be a Continuous or a Discrete; got {self.averaging!r}. "
+                "For a list of fixing times, pass Discrete(times=...)."
+            )
+        super().__post_init__()
+
+
+@record
+class FixedStrikeAsian(_Asian):
+    """A call pays `(average - strike)^+` and a put `(strike - average)^+`.
+
+    The payoff is set at `expiry` and paid at `payment` (default: expiry).
+    """
+
+    strike: Numbers
+    expiry: Numbers
+    call: Numbers = True
+    averaging: Continuous | Discrete = _WHOLE_LIFE
+    payment: Numbers | None = None
+
+
+@record
+class FloatingStrikeAsian(_Asian):
+    """A call pays `(multiplier * price at expiry - average)^+`, and a put the reverse.
+
+    The payoff is set at `expiry` and paid at `payment` (default: expiry).
+    """
+
+    expiry: Numbers
+    multiplier: Numbers = 1.0
+    call: Numbers = True
+    averaging: Continuous | Discrete = _WHOLE_LIFE
+    payment: Numbers | None = None
+
+
+Contract: TypeAlias = FixedStrikeAsian | FloatingStrikeAsian

@@ -1,0 +1,144 @@
+"""One solve of one tile: lower it, lay out its grids, march, and read the price."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from asian_xp_backends import Array, Arrays, Backend
+
+from .._batch import Trade
+from .._canonical import Form, canonical_form
+from ..contracts import Discrete, FloatingStrikeAsian
+from ._grid import Grid, nodes, plan_grid, position
+from ._merge import GROUPS, merged_profile, merging_error
+from ._profile import Profile, exact_profile, skip_idle_start
+from ._readout import LEVELS, Window, extrapolate, grid_error, interpolate, window
+from ._stages import Stages, coefficients, moments, plan_stages
+
+INTERVALS = 16
+STAGES = 8
+# Standard deviations that the grid reaches, at each fineness.
+_REACH = {1: 5.5, 2: 6.25, 4: 7.0, 8: 7.5, 16: 7.5}
+FINENESSES = tuple(_REACH)
+
+
+class Problem(NamedTuple):
+    form: Form
+    profile: Profile
+    state: Array
+    """The forward value of the call's payoff, over spot, were it always exercised."""
+
+
+class Layout(NamedTuple):
+    """Every choice that a solve makes. Derivatives hold it fixed, so they see no steps in it."""
+
+    grid: Grid
+    nodes: Arrays
+    stages: Stages
+    certain: Array
+    """Where there is no time value."""
+    model_error: Array
+    size: Array
+    """The sum of the magnitudes in the state, which sets its rounding error."""
+
+
+class Reading(NamedTuple):
+    solutions: Arrays
+    place: Array
+    inside: Array
+    near: Window
+    levels: Array
+    """Time value on each grid, in its units."""
+
+
+def lower(backend: Backend, trade: Trade, fineness: int) -> Problem:
+    xp = backend.xp
+    form = canonical_form(backend, trade)
+    averaging = trade.contract.averaging
+    periods = form.lump.shape[0]
+    groups = min(periods, group_limit(fineness))
+    # Weights may hold padding, which must not cut a step in two.
+    if isinstance(averaging, Discrete) and (groups < periods or averaging.weights is not None):
+        profile = merged_profile(backend, form, groups)
+    else:
+        profile = exact_profile(backend, form)
+    if isinstance(trade.contract, FloatingStrikeAsian):
+        profile = skip_idle_start(backend, profile, form.constant)
+    amounts = form.lump if form.flow is None else form.lump + form.flow
+    return Problem(form, profile, backend.lighten(xp.sum(amounts, axis=0) + form.constant))
+
+
+def group_limit(fineness: int) -> int:
+    return GROUPS * fineness * fineness
+
+
+def lay_out(backend: Backend, problem: Problem, fineness: int) -> Layout:
+    xp = backend.xp
+    form, profile, state = backend.constant(problem)
+    amounts = form.lump if form.flow is None else form.lump + form.flow
+    least, most = backend.lighten(xp.min(amounts, axis=0)), backend.lighten(xp.max(amounts, axis=0))
+    constant = backend.lighten(form.constant)
+    sums = moments(backend, profile)
+    grid = plan_grid(backend, sums, (least < 0) & (most > 0), _REACH[fineness])
+    coarse, middle, fine = (INTERVALS * fineness * level for level in LEVELS)
+    certain = ((least >= 0) & (constant >= 0)) | ((most <= 0) & (constant <= 0))
+    merged = profile.scatter is not None
+    return Layout(
+        grid=grid,
+        nodes=nodes(backend, grid, (coarse, middle, fine)),
+        stages=plan_stages(backend, profile, sums, STAGES * fineness),
+        certain=certain | ~grid.moving,
+        model_error=merging_error(backend, profile, sums.second) if merged else 0.0,
+        size=xp.abs(state - constant) + xp.abs(constant) + most,
+    )
+
+
+def march(backend: Backend, problem: Problem, layout: Layout) -> Arrays:
+    """The value of the call at every node of every level, today."""
+    xp = backend.xp
+    durations, centres, floors = coefficients(
+        backend, problem.profile, layout.stages, layout.grid.scale, LEVELS
+    )
+    return tuple(
+        backend.diffuse(states, xp.maximum(states, 0.0), durations, centre, floors, level)
+        for states, centre, level in zip(layout.nodes, centres, LEVELS, strict=True)
+    )
+
+
+def read(backend: Backend, problem: Problem, layout: Layout, solutions: Arrays) -> Reading:
+    xp = backend.xp
+    # The bound keeps the square of an absurd strike finite.
+    state = problem.state / layout.grid.scale
+    state = xp.where(state > 1e18, 1e18, xp.where(state < -1e18, -1e18, state))
+    place = position(backend, layout.grid, state)
+    inside = (xp.abs(place) < 1) & ~layout.certain
+    near = window(backend, layout.nodes, solutions, xp.where(inside, place, 0.0), state > 0)
+    return Reading(
+        solutions, place, inside, near, xp.where(inside, interpolate(backend, near), 0.0)
+    )
+
+
+def value(backend: Backend, problem: Problem, layout: Layout, reading: Reading) -> Array:
+    xp = backend.xp
+    form, state = problem.form, problem.state
+    time_value = extrapolate(backend, reading.levels) * layout.grid.scale
+    # A put is the call less the forward. At a state of zero both take the left branch.
+    exercised = xp.astype(state > 0, state.dtype) + (form.sign - 1) / 2
+    price = xp.where(time_value < 0, 0.0, time_value) + exercised * state
+    return form.spot * form.discount * price
+
+
+def errors(backend: Backend, problem: Problem, layout: Layout, reading: Reading) -> Arrays:
+    """The parts of the error, over spot, that a finer solve would and would not shrink."""
+    xp = backend.xp
+    form, grid = backend.constant(problem.form), layout.grid
+    solutions, place, inside, _, levels = backend.constant(reading)
+    error = grid_error(backend, grid, layout.nodes, solutions, levels, place) * grid.scale
+    error = xp.where(layout.certain, 0.0, error + layout.model_error)
+
+    # Rounding walks at random through the steps, and extrapolation magnifies it.
+    intervals = layout.nodes[-1].shape[0] - 1
+    carried = xp.abs(backend.constant(problem.state)) + grid.width * grid.scale
+    carried = xp.where(inside, (2.0 * intervals) * carried, 0.0)
+    rounding = float(xp.finfo(error.dtype).eps) * (4 * layout.size + carried)
+    return error * form.discount, rounding * form.discount

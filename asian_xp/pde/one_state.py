@@ -1,0 +1,107 @@
+"""Vecer's one-state equation, `u_v + (z - q)^2 u_zz / 2 = 0`, on the canonical form.
+
+Crank-Nicolson on three grids with Richardson extrapolation: sixth order while `vol^2 T` is up to
+about 2, and lower beyond, which the error estimate allows for. See docs/methods.md.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+import warnings
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from asian_xp_backends import Array, Arrays, Backend
+
+from .._batch import Batch, Trade, map_trades
+from .._method import Method
+from ..errors import AccuracyWarning, InputError
+from . import _solver as solver
+
+_DEFAULT_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, kw_only=True)
+class PDE(Method):
+    """The default method for arithmetic averages.
+
+    `tolerance` is the absolute error to aim for, as a fraction of spot. Contracts that miss it
+    are solved again on finer grids, and an `AccuracyWarning` says if any still do. Under a JAX
+    trace there is one such refinement and no warning, so read `.error`.
+    """
+
+    tolerance: float = _DEFAULT_TOLERANCE
+
+    def __post_init__(self) -> None:
+        tolerance = self.tolerance
+        if not (isinstance(tolerance, numbers.Real) and 0 < float(tolerance) < math.inf):
+            raise InputError(
+                f"tolerance must be one number above zero, such as 1e-6; got {tolerance!r}."
+            )
+        self.__dict__["tolerance"] = float(tolerance)
+
+    def _refusal(self, trade: Trade) -> str | None:
+        if trade.contract.averaging.geometric:
+            return "PDE prices arithmetic averages only. For a geometric one, use ClosedForm()."
+        return None
+
+    def _price(self, batch: Batch) -> Arrays:
+        backend = batch.backend
+        double = batch.trade.contract.expiry.dtype == backend.xp.float64
+        tolerance = self.tolerance
+        # In float32, rounding outgrows what finer grids gain.
+        start = 0 if tolerance >= 2e-7 or not double else 1 if tolerance >= 1e-8 else 2
+        # Nobody asks float32 for the default; there it means "down to rounding".
+        strict = double or tolerance != _DEFAULT_TOLERANCE
+        results = None
+        for attempt, fineness in enumerate(solver.FINENESSES[start:]):
+            settings = _Settings(batch.shape, fineness, tolerance)
+            results = backend.run(_solve_all, settings, batch.trade, results)
+            again = results[0]
+            if not (backend.any(again) if backend.is_concrete(again) else attempt == 0):
+                break
+        assert results is not None
+        again, relative, value, error = results
+        _warn(backend, relative > tolerance if strict else again, relative, tolerance)
+        return value, error
+
+
+class _Settings(NamedTuple):
+    shape: tuple[int, ...]
+    fineness: int
+    tolerance: float
+
+
+def _solve_all(backend: Backend, settings: _Settings, trade: Trade, last: Arrays | None) -> Arrays:
+    """Whether to refine, error over spot, value and error. With `last`, redo those it marks."""
+    shape, fineness, tolerance = settings
+
+    def tile(part: Trade) -> Arrays:
+        problem = solver.lower(backend, part, fineness)
+        layout = solver.lay_out(backend, problem, fineness)
+        reading = solver.read(backend, problem, layout, solver.march(backend, problem, layout))
+        curable, rounding = solver.errors(backend, problem, layout, reading)
+        relative = curable + rounding
+        again = (relative > tolerance) & (curable > rounding)
+        value = solver.value(backend, problem, layout, reading)
+        return again, relative, value, relative * backend.constant(problem.form.spot)
+
+    width = 160 * fineness + trade.length()
+    return map_trades(Batch(backend, trade, shape), tile, width, last and (last[0], last))
+
+
+def _warn(backend: Backend, missed: Array, relative: Array, tolerance: float) -> None:
+    if not (backend.is_concrete(missed) and backend.any(missed)):
+        return
+    errors = backend.to_numpy(relative)[backend.to_numpy(missed)]
+    if relative.dtype == backend.xp.float64:
+        cause = "The tolerance is near rounding, or vol^2 * expiry is very large"
+    else:
+        cause = "Float32 limits the accuracy; pass float64 inputs"
+    warnings.warn(
+        f"{errors.size:,} of {missed.shape[0]:,} prices miss the tolerance of {tolerance:g}: the "
+        f"largest error estimate is {errors.max():.1e} of spot. {cause}. See .error for each.",
+        AccuracyWarning,
+        stacklevel=4,
+    )
