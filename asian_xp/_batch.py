@@ -105,6 +105,8 @@ def map_trades(
         own = value.shape[: value.ndim - axes]
         rows = math.prod(own)
         if axes:
+            if rows not in (1, count) and not backend.closures_hold_arrays:
+                value, rows = xp.broadcast_to(value, (*shape, value.shape[-1])), count
             value = xp.reshape(value, (rows, value.shape[-1]))
             if rows in (1, count):
                 tables.append(value)

@@ -137,7 +137,7 @@ def _trade(terms: Terms, rows: Column, with_past: bool) -> Trade:
     if terms.counts[rows[0]] == 0:
         averaging = Continuous(start=start, end=end, **history)
     else:
-        averaging = Discrete.evenly(terms.counts[rows], end, start, **history)
+        averaging = Discrete.evenly(terms.counts[rows], end, np.minimum(start, end), **history)
         for index, row in enumerate(rows.tolist()):
             if (listed := terms.schedules.get(row)) is not None:
                 averaging.times[index] = listed.max()

@@ -15,8 +15,6 @@ from .._market import positive
 from .._timeline import steps
 from ._profile import Profile, period_variances
 
-GROUPS = 14
-
 
 def merged_profile(backend: Backend, form: Form, groups: int) -> Profile:
     """A profile of `groups` periods. The first and last fixings have one each to themselves."""
@@ -65,11 +63,14 @@ def _assign(backend: Backend, lump: Array, groups: int) -> tuple[Array, Array, A
     count = seen[-1:, :]
     # How many fixings lie in groups up to each; the inner groups share theirs evenly.
     number = backend.arange(groups, lump.dtype)[:, None]
-    shared = 1 + xp.floor((number * (count - 2) + 0.5) / max(groups - 2, 1))
+    # A long staircase is close to a smooth curve, and needs fewer groups.
+    long = count > max(groups, 40)
+    wanted = xp.where(long, float(groups * 5 // 7), xp.full_like(count, groups))
+    shared = 1 + xp.floor((number * (count - 2) + 0.5) / xp.maximum(wanted - 2, 1.0))
     through = xp.minimum(xp.where(count > groups, shared, number + 1), count)
     last = backend.count_below(seen, through)
     group = backend.count_below(through[:-1, :], xp.minimum(seen - live + 1, count))
-    return group, last, number < count
+    return group, last, (number < count) & (number < wanted)
 
 
 def merging_error(backend: Backend, profile: Profile, reaching: Array) -> Array:

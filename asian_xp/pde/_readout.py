@@ -84,12 +84,14 @@ def grid_error(
     """The error of `extrapolate(levels)`, in units of the grid. `place` may be off the grid."""
     xp = backend.xp
     # The spread passes through zero here and there, so take its envelope over the nodes that all
-    # levels share. High variance leaves sharp layers, which lower the order; allow for them.
+    # levels share.
     shared = _spread(*(u[::level, :] for u, level in zip(solutions, LEVELS, strict=True)))
     intervals = shared.shape[0] - 1
     distance = backend.table(_shared_places, place.dtype, intervals) - place
     envelope = backend.lighten(xp.max(shared / (0.04 + distance * distance), axis=0))
-    envelope = envelope * (0.04 * xp.minimum(1 + grid.variance * grid.variance, 8.0))
+    # High variance leaves sharp layers away from the kink, which lower the order.
+    layers = grid.variance * (grid.variance / 3 + 4 * place * place)
+    envelope = envelope * (0.04 * xp.minimum(0.6 + layers, 8.0))
     local = _spread(*(backend.lighten(levels[i, :]) for i in range(len(LEVELS))))
     interpolation = (1e-7 * (16 / intervals) ** 6) * grid.width
 
@@ -97,4 +99,4 @@ def grid_error(
     finest, states = solutions[-1], nodes[-1]
     low, high = backend.lighten(finest[1, :]), backend.lighten(finest[-2, :] - states[-2, :])
     cut_off = xp.where(place > 0.5, xp.abs(high), xp.where(place < -0.5, xp.abs(low), 0.0))
-    return xp.maximum(local, envelope) + interpolation + cut_off
+    return xp.maximum(0.6 * local, envelope) + interpolation + cut_off

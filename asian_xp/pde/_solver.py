@@ -10,7 +10,7 @@ from .._batch import Trade
 from .._canonical import Form, canonical_form
 from ..contracts import Discrete, FloatingStrikeAsian
 from ._grid import Grid, nodes, plan_grid, position
-from ._merge import GROUPS, merged_profile, merging_error
+from ._merge import merged_profile, merging_error
 from ._profile import Profile, exact_profile, skip_idle_start
 from ._readout import LEVELS, Window, extrapolate, grid_error, interpolate, window
 from ._stages import Stages, coefficients, moments, plan_stages
@@ -19,6 +19,8 @@ INTERVALS = 16
 STAGES = 8
 # Standard deviations that the grid reaches, at each fineness.
 _REACH = {1: 5.5, 2: 6.25, 4: 7.0, 8: 7.5, 16: 7.5}
+# The most groups that a schedule is merged into, at each fineness.
+_GROUPS = {1: 14, 2: 28, 4: 128, 8: 1024, 16: 8192}
 FINENESSES = tuple(_REACH)
 
 
@@ -56,7 +58,7 @@ def lower(backend: Backend, trade: Trade, fineness: int) -> Problem:
     form = canonical_form(backend, trade)
     averaging = trade.contract.averaging
     periods = form.lump.shape[0]
-    groups = min(periods, group_limit(fineness))
+    groups = min(periods, _GROUPS[fineness])
     # Weights may hold padding, which must not cut a step in two.
     if isinstance(averaging, Discrete) and (groups < periods or averaging.weights is not None):
         profile = merged_profile(backend, form, groups)
@@ -66,10 +68,6 @@ def lower(backend: Backend, trade: Trade, fineness: int) -> Problem:
         profile = skip_idle_start(backend, profile, form.constant)
     amounts = form.lump if form.flow is None else form.lump + form.flow
     return Problem(form, profile, backend.lighten(xp.sum(amounts, axis=0) + form.constant))
-
-
-def group_limit(fineness: int) -> int:
-    return GROUPS * fineness * fineness
 
 
 def lay_out(backend: Backend, problem: Problem, fineness: int) -> Layout:
@@ -138,7 +136,9 @@ def errors(backend: Backend, problem: Problem, layout: Layout, reading: Reading)
 
     # Rounding walks at random through the steps, and extrapolation magnifies it.
     intervals = layout.nodes[-1].shape[0] - 1
-    carried = xp.abs(backend.constant(problem.state)) + grid.width * grid.scale
-    carried = xp.where(inside, (2.0 * intervals) * carried, 0.0)
-    rounding = float(xp.finfo(error.dtype).eps) * (4 * layout.size + carried)
+    state = backend.constant(problem.state)
+    carried = (2.0 * intervals) * (xp.abs(state) + grid.width * grid.scale)
+    # Far out of the money the value is zero, however large the strike.
+    summed = xp.where(backend.lighten(form.sign) * state < -0.5 * layout.size, 0.0, 4 * layout.size)
+    rounding = float(xp.finfo(error.dtype).eps) * (summed + xp.where(inside, carried, 0.0))
     return error * form.discount, rounding * form.discount

@@ -58,11 +58,11 @@ class PDE(Method):
         for attempt, fineness in enumerate(solver.FINENESSES[start:]):
             settings = _Settings(batch.shape, fineness, tolerance)
             results = backend.run(_solve_all, settings, batch.trade, results)
-            again = results[0]
+            again = results[-1]
             if not (backend.any(again) if backend.is_concrete(again) else attempt == 0):
                 break
         assert results is not None
-        again, relative, value, error = results
+        value, error, relative, again = results
         _warn(backend, relative > tolerance if strict else again, relative, tolerance)
         return value, error
 
@@ -74,7 +74,7 @@ class _Settings(NamedTuple):
 
 
 def _solve_all(backend: Backend, settings: _Settings, trade: Trade, last: Arrays | None) -> Arrays:
-    """Whether to refine, error over spot, value and error. With `last`, redo those it marks."""
+    """Value, error, error over spot, and whether to refine. With `last`, redo those it marks."""
     shape, fineness, tolerance = settings
 
     def tile(part: Trade) -> Arrays:
@@ -85,10 +85,10 @@ def _solve_all(backend: Backend, settings: _Settings, trade: Trade, last: Arrays
         relative = curable + rounding
         again = (relative > tolerance) & (curable > rounding)
         value = solver.value(backend, problem, layout, reading)
-        return again, relative, value, relative * backend.constant(problem.form.spot)
+        return value, relative * problem.form.spot, relative, again
 
     width = 160 * fineness + trade.length()
-    return map_trades(Batch(backend, trade, shape), tile, width, last and (last[0], last))
+    return map_trades(Batch(backend, trade, shape), tile, width, last and (last[-1], last))
 
 
 def _warn(backend: Backend, missed: Array, relative: Array, tolerance: float) -> None:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from . import jax_solves
+from . import jax_solves, jax_tiles
 from .protocol import Array, Arrays, Backend, T, TileFunction
 
 
@@ -22,6 +22,7 @@ class JaxBackend(Backend):
     xp: Any = jnp
 
     name: ClassVar[str] = "jax"
+    closures_hold_arrays: ClassVar[bool] = False
 
     def describe(self) -> str:
         precision = self.float_type(64)
@@ -60,7 +61,9 @@ class JaxBackend(Backend):
         return result
 
     def when(self, needed: Array, function: Callable[..., Arrays], *arrays: Array) -> Arrays:
-        result: Arrays = lax.cond(_any_at_all(needed), function, lambda *same: same, *arrays)
+        result: Arrays = lax.cond(
+            jax_tiles.any_at_all(needed), function, lambda *same: same, *arrays
+        )
         return result
 
     def scan(self, step: Callable[..., T], state: T, *sequences: Array) -> T:
@@ -68,17 +71,14 @@ class JaxBackend(Backend):
 
     def tile_rows(self, count: int, width: int) -> int:
         # A CPU wants tiles that fit its cache, and a GPU wants enough to fill it.
-        elements = 1 << 15 if jax.default_backend() == "cpu" else 1 << 24
-        tiles = -(-count // max(elements // width, 16))
+        on_cpu = jax.default_backend() == "cpu"
+        most = min((1 << 19) // width, 288) if on_cpu else (1 << 24) // width
+        tiles = -(-count // max(most, 16))
         return count if tiles == 1 else -(-count // (16 * tiles)) * 16
 
     def map_tiles(self, function: TileFunction, tables: Sequence[Array], width: int) -> Arrays:
-        count = max(table.shape[0] for table in tables)
-        size = self.tile_rows(count, width)
-        if count <= size:
-            return function(tables)
-        tiles, call = _cut(function, tables, size, None)
-        return tuple(result.reshape(-1)[:count] for result in lax.map(call, tiles))
+        size = self.tile_rows(max(table.shape[0] for table in tables), width)
+        return jax_tiles.map_rows(function, size, tables, None)
 
     def update_tiles(
         self,
@@ -88,26 +88,7 @@ class JaxBackend(Backend):
         wanted: Array,
         previous: Arrays,
     ) -> Arrays:
-        # Shapes cannot depend on data, so put the wanted rows first and skip tiles with none.
-        count = wanted.shape[0]
-        if count == 1:
-            fresh = self.when(wanted, lambda *_: function(tables), *previous)
-        else:
-            taken = jnp.cumsum(wanted, dtype=jnp.int32)
-            rows = jnp.arange(count, dtype=jnp.int32)
-            rank = jnp.where(wanted, taken - 1, taken[-1] + rows - taken)
-            order = jnp.zeros_like(rows).at[rank].set(rows, unique_indices=True)
-            size = self.tile_rows(count, width)
-            tiles, call = _cut(function, tables, size, order)
-            blank = tuple(jnp.zeros(size, old.dtype) for old in previous)
-
-            def maybe(start: Array, tile: list[Array]) -> Arrays:
-                return self.when(start < taken[-1], lambda *_: call(tile), *blank)
-
-            # Rematerialised, or the reverse pass would store blanks for every skipped tile.
-            starts = jnp.arange(0, count, size, dtype=jnp.int32)
-            results = lax.map(lambda item: jax.checkpoint(maybe)(*item), (starts, tiles))
-            fresh = tuple(result.reshape(-1)[rank] for result in results)
+        fresh = jax_tiles.map_rows(function, self.tile_rows(wanted.size, width), tables, wanted)
         return tuple(jnp.where(wanted, new, old) for new, old in zip(fresh, previous, strict=True))
 
     def running_sum(self, array: Array) -> Array:
@@ -117,7 +98,18 @@ class JaxBackend(Backend):
         return 0.5 * lax.erfc(x * -(0.5**0.5))
 
     def solve_tridiagonal(self, lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
-        return jax_solves.solve_tridiagonal(lower, diagonal, upper, rhs)
+        return jax_solves.solver(lower, diagonal, upper)(rhs)
+
+    def diffuse(
+        self,
+        nodes: Array,
+        values: Array,
+        durations: Array,
+        centres: Array,
+        floors: Array,
+        substeps: int,
+    ) -> Array:
+        return jax_solves.diffuse(self, nodes, values, durations, centres, floors, substeps)
 
 
 def _serial_sum(array: Array) -> Array:
@@ -127,36 +119,6 @@ def _serial_sum(array: Array) -> Array:
 @functools.cache
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return jax.jit(function, static_argnums=(0, 1))
-
-
-def _cut(
-    function: TileFunction, tables: Sequence[Array], size: int, order: Array | None
-) -> tuple[list[Array], Callable[[list[Array]], Arrays]]:
-    """Stack the long tables as tiles, padded with their last row, and bind the others."""
-
-    def stack(table: Array) -> Array:
-        table = table if order is None else table[order]
-        padding = jnp.broadcast_to(table[-1:], (-table.shape[0] % size, *table.shape[1:]))
-        return jnp.concatenate([table, padding]).reshape(-1, size, *table.shape[1:])
-
-    def call(tile: list[Array]) -> Arrays:
-        parts = iter(tile)
-        return function([table if table.shape[0] == 1 else next(parts) for table in tables])
-
-    # The reverse pass redoes each tile, so that it stores one tile's steps and not the batch's.
-    bounded = call if order is not None else jax.checkpoint(call, prevent_cse=False)
-    return [stack(table) for table in tables if table.shape[0] > 1], bounded
-
-
-@jax.custom_batching.custom_vmap
-def _any_at_all(flags: Array) -> Array:
-    """`any`, across `vmap` too: a mapped condition would make `cond` run both branches."""
-    return jnp.any(flags)
-
-
-@_any_at_all.def_vmap
-def _any_mapped(size: int, mapped: list[bool], flags: Array) -> tuple[Array, bool]:
-    return _any_at_all(flags), False
 
 
 def create() -> JaxBackend:

@@ -36,6 +36,8 @@ class Backend:
     name: ClassVar[str] = "portable"
     tile_elements: ClassVar[int] = 1 << 20
     """The size that a solver's largest temporary should have."""
+    closures_hold_arrays: ClassVar[bool] = True
+    """Whether a tile function may use arrays other than its arguments."""
 
     def describe(self) -> str:
         """Versions and hardware, in a line."""
@@ -110,7 +112,7 @@ class Backend:
         """Apply `function` to a few rows of `tables` at a time, and join its 1-D results.
 
         A table with one row goes whole to every call. `width` is the number of elements per row
-        in the function's largest temporary.
+        in the function's largest temporary. Only the first result carries derivatives.
         """
         count = max(table.shape[0] for table in tables)
         size = self.tile_rows(count, width)
