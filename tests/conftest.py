@@ -1,0 +1,37 @@
+import functools
+import os
+import shutil
+
+# Tests spend their time compiling, not running, so trade the second for the first.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+
+import jax
+import pytest
+from hypothesis import settings
+
+from tests import engines
+
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+_make = functools.cache(engines.make)
+
+
+def _case(name):
+    # Tests on one back end go to one worker, and so share its compilations.
+    marks = [pytest.mark.xdist_group(name)]
+    if name == "cupy":
+        marks.append(pytest.mark.skipif(not engines.has_gpu(), reason="needs CuPy and a GPU"))
+    if name == "cuda-on-host":
+        marks.append(pytest.mark.skipif(not shutil.which("g++"), reason="needs g++"))
+    return pytest.param(name, marks=marks)
+
+
+@pytest.fixture(scope="session", params=[_case(name) for name in engines.NAMES])
+def engine(request):
+    """Each way of running a solver."""
+    return _make(request.param)

@@ -1,0 +1,86 @@
+import jax
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.special
+
+from asian_xp_backends import Backend, jax_solves
+
+
+def run(engine, name, *arguments):
+    backend = engine.backend
+    arrays = [backend.asarray(a) for a in arguments if isinstance(a, np.ndarray)]
+
+    def function(*arrays):
+        return getattr(backend, name)(*arrays, *arguments[len(arrays) :])
+
+    with backend.context():
+        return backend.to_numpy((jax.jit(function) if engine.traced else function)(*arrays))
+
+
+def system(n, batch):
+    lower, upper, rhs = np.random.default_rng(n).uniform(-1, 1, (3, n, batch))
+    lower[0] = upper[-1] = 0
+    diagonal = 0.1 + abs(lower) + abs(upper)
+    bands = np.stack([np.roll(upper, 1, 0), diagonal, np.roll(lower, -1, 0)])
+    expected = [scipy.linalg.solve_banded((1, 1), bands[..., b], rhs[:, b]) for b in range(batch)]
+    return (lower, diagonal, upper, rhs), np.array(expected).T
+
+
+def diffusion(batch, centre_rows, dtype=np.float64):
+    random = np.random.default_rng(batch)
+    nodes = np.cumsum(random.uniform(0.05, 0.2, (19, batch)), axis=0) - 1
+    durations = random.uniform(-0.02, 0.1, (4, batch))
+    centres, floors = random.normal(size=(4, centre_rows, batch)), random.random((4, batch))
+    return [a.astype(dtype) for a in (nodes, np.maximum(nodes, 0), durations, centres, floors)]
+
+
+@pytest.mark.parametrize("n", [2, 33])
+def test_tridiagonal_solve(engine, n):
+    arrays, expected = system(n, 3)
+    assert run(engine, "solve_tridiagonal", *arrays) == pytest.approx(expected, abs=1e-13)
+
+
+def test_the_solve_that_jax_uses_on_a_gpu():
+    arrays, expected = system(49, 3)
+    with jax.numpy_rank_promotion("allow"):
+        assert np.asarray(jax.jit(jax_solves.parallel)(*arrays)) == pytest.approx(
+            expected, abs=1e-13
+        )
+
+
+@pytest.mark.parametrize(
+    ("batch", "centre_rows", "dtype"),
+    [(1, 1, np.float64), (131, 3, np.float64), (37, 1, np.float32)],
+)
+def test_diffuse_matches_its_definition(engine, batch, centre_rows, dtype):
+    found = run(engine, "diffuse", *diffusion(batch, centre_rows, dtype), 3)
+    assert found.dtype == dtype
+    expected = Backend(np).diffuse(*diffusion(batch, centre_rows), 3)
+    assert found == pytest.approx(expected, abs=300 * np.finfo(dtype).eps)
+
+
+def test_diffuse_solves_the_heat_equation():
+    x = np.linspace(0, 1, 401)[:, None]
+    one = np.ones((1, 1))
+    # Far from its centre, with a long floor, the diffusion is all but constant.
+    found = Backend(np).diffuse(x, np.sin(np.pi * x), 1e-9 * one, 0 * one[None], 1e8 * one, 50)
+    assert found == pytest.approx(np.exp(-0.05 * np.pi**2) * np.sin(np.pi * x), abs=1e-5)
+
+
+def test_normal_cdf(engine):
+    x = np.linspace(-35, 9, 441)
+    assert run(engine, "normal_cdf", x) == pytest.approx(scipy.special.ndtr(x), rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("length", [1, 5, 100])
+@pytest.mark.parametrize("columns", [1, 20])
+def test_lookups(engine, length, columns):
+    random = np.random.default_rng(length)
+    table = np.sort(random.integers(0, 30, (length, columns)), axis=0).astype(float)
+    values = random.integers(-1, 32, (7, 20)).astype(float)
+    expected = (table[:, None] < values).sum(axis=0)
+    assert np.array_equal(run(engine, "count_below", table, values), expected)
+    rows = random.integers(0, length, (7, 20))
+    assert np.array_equal(run(engine, "gather", table, rows), np.take_along_axis(table, rows, 0))
+    assert np.array_equal(run(engine, "running_sum", table), table.cumsum(axis=0))
