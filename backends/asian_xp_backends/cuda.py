@@ -9,7 +9,7 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from .protocol import Array, Backend
+from .protocol import Array, Arrays, Backend
 
 Kernel: TypeAlias = Callable[[tuple[int], tuple[int], tuple[Any, ...]], None]
 """Called like `cupy.RawKernel`: grid, block, arguments."""
@@ -30,6 +30,7 @@ class CudaBackend(Backend):
     """Finds a kernel by file and name."""
 
     tile_elements: ClassVar[int] = 1 << 24
+    scratch_elements: ClassVar[int] = 1 << 27
 
     def diffuse(
         self,
@@ -40,18 +41,69 @@ class CudaBackend(Backend):
         floors: Array,
         substeps: int,
     ) -> Array:
-        xp, dtype = self.xp, values.dtype
+        inputs = self._pack(nodes, values, durations, centres, floors, substeps)
+        out = self.xp.empty_like(inputs[1])
+        self._launch("diffuse", inputs, [out], substeps, spare_rows=2 * nodes.shape[0])
+        return out
+
+    def diffuse_pullback(
+        self,
+        weights: Array,
+        nodes: Array,
+        values: Array,
+        durations: Array,
+        centres: Array,
+        floors: Array,
+        substeps: int,
+    ) -> Arrays:
+        xp = self.xp
+        # The kernel keeps every half step, so take the systems in as many parts as fit.
+        spare_rows = (3 + durations.shape[0] * substeps) * nodes.shape[0]
+        size = max(1, self.scratch_elements // spare_rows)
+        parts = []
+        for start in range(0, nodes.shape[1], size):
+            arrays = (nodes, values, durations, centres, floors)
+            n, v, d, c, f = (array[..., start : start + size] for array in arrays)
+            inputs = self._pack(n, v, d, c, f, substeps)
+            dual = xp.empty_like(inputs[1])
+            dual[...] = weights[:, start : start + size]
+            parts.append([xp.zeros_like(array) for array in inputs[2:]])
+            self._launch("pullback", inputs, [dual, *parts[-1]], substeps, spare_rows)
+        return tuple(xp.concat(pieces, axis=-1) for pieces in zip(*parts, strict=True))
+
+    def scatter_add(self, values: Array, rows: Array, length: int) -> Array:
+        xp, batch = self.xp, rows.shape[-1]
+        sums = xp.zeros(length * batch, dtype=values.dtype)
+        xp.add.at(sums, (rows * batch + self.arange(batch)).ravel(), values.ravel())
+        return sums.reshape(length, batch)
+
+    def _pack(
+        self,
+        nodes: Array,
+        values: Array,
+        durations: Array,
+        centres: Array,
+        floors: Array,
+        substeps: int,
+    ) -> list[Array]:
+        """A raw kernel checks nothing and ignores strides."""
         (n, batch), (stages, centre_rows, _) = nodes.shape, centres.shape
-        # A raw kernel checks nothing and ignores strides.
         shapes = (values.shape, durations.shape, centres.shape[2:], floors.shape)
         expected = ((n, batch), (stages, batch), (batch,), (stages, batch))
         if shapes != expected or centre_rows not in (1, substeps) or n < 2:
             raise ValueError(f"diffuse got shapes {shapes} and {centres.shape} for {nodes.shape}")
-        arrays = [
-            xp.ascontiguousarray(a, dtype) for a in (nodes, values, durations, centres, floors)
-        ]
-        out, scratch = xp.empty((n, batch), dtype=dtype), xp.empty((2, n, batch), dtype=dtype)
+        arrays = (nodes, values, durations, centres, floors)
+        return [self.xp.ascontiguousarray(array, values.dtype) for array in arrays]
+
+    def _launch(
+        self, name: str, inputs: list[Array], outputs: list[Array], substeps: int, spare_rows: int
+    ) -> None:
+        (n, batch), (stages, centre_rows, _), dtype = (
+            inputs[0].shape,
+            inputs[3].shape,
+            inputs[0].dtype,
+        )
+        scratch = self.xp.empty((spare_rows, batch), dtype=dtype)
         sizes = map(np.int32, (n, batch, stages, substeps, centre_rows))
-        launch = self.kernel("diffuse.cu", f"diffuse_{dtype.name}")
-        launch((-(-batch // BLOCK),), (BLOCK,), (*arrays, out, scratch, *sizes))
-        return out
+        launch = self.kernel("diffuse.cu", f"{name}_{dtype.name}")
+        launch((-(-batch // BLOCK),), (BLOCK,), (*inputs, *sizes, scratch, *outputs))

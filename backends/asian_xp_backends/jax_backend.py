@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 
 from . import jax_solves, jax_tiles
-from .protocol import Array, Arrays, Backend, T, TileFunction
+from .protocol import Array, Arrays, Backend, T, TileFunction, per_row
 
 
 @dataclass(frozen=True)
@@ -76,20 +76,52 @@ class JaxBackend(Backend):
         tiles = -(-count // max(most, 16))
         return count if tiles == 1 else -(-count // (16 * tiles)) * 16
 
-    def map_tiles(self, function: TileFunction, tables: Sequence[Array], width: int) -> Arrays:
+    def repeat(
+        self, step: Callable[[T], T], state: T, going: Callable[[T], Array], limit: int
+    ) -> T:
+        def unfinished(counted: tuple[Array, T]) -> Array:
+            return (counted[0] < limit) & jax_tiles.any_at_all(going(counted[1]))
+
+        def advance(counted: tuple[Array, T]) -> tuple[Array, T]:
+            return counted[0] + 1, step(counted[1])
+
+        return lax.while_loop(unfinished, advance, (jnp.int32(0), state))[1]
+
+    def map_tiles(
+        self, function: TileFunction, tables: Sequence[Array], width: int, scalar: bool
+    ) -> Arrays:
         size = self.tile_rows(max(table.shape[0] for table in tables), width)
-        return jax_tiles.map_rows(function, size, tables, None)
+        return jax_tiles.map_rows(function, size, tables, None, scalar)
 
     def update_tiles(
         self,
         function: TileFunction,
         tables: Sequence[Array],
         width: int,
+        scalar: bool,
         wanted: Array,
         previous: Arrays,
     ) -> Arrays:
-        fresh = jax_tiles.map_rows(function, self.tile_rows(wanted.size, width), tables, wanted)
-        return tuple(jnp.where(wanted, new, old) for new, old in zip(fresh, previous, strict=True))
+        size = self.tile_rows(wanted.size, width)
+        pairs = zip(
+            jax_tiles.map_rows(function, size, tables, wanted, scalar), previous, strict=True
+        )
+        return tuple(jnp.where(per_row(wanted, old), new, old) for new, old in pairs)
+
+    def gradients(self, function: Callable[..., T], inputs: Arrays, fixed: Any) -> tuple[T, Arrays]:
+        def first(inputs: Arrays) -> tuple[Array, Any]:
+            results: Any = function(self, inputs, fixed)
+            return results[0], results
+
+        value, pull, results = jax.vjp(first, inputs, has_aux=True)
+        return results, pull(jnp.ones_like(value))[0]
+
+    def root(self, residual: Callable[[Array], Array], found: Array) -> Array:
+        def divide(linear: Callable[[Array], Array], change: Array) -> Array:
+            slope = linear(jnp.ones_like(found))
+            return change / jnp.where(slope == 0, 1, slope)
+
+        return lax.custom_root(residual, found, lambda _, start: start, divide)
 
     def running_sum(self, array: Array) -> Array:
         return lax.platform_dependent(array, cpu=_serial_sum, default=lambda a: jnp.cumsum(a, 0))

@@ -12,14 +12,22 @@ import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
-from .protocol import Array, Arrays, TileFunction
+from .protocol import Array, Arrays, TileFunction, per_row
+
+
+def map_rows(
+    function: TileFunction, size: int, tables: Sequence[Array], wanted: Array | None, scalar: bool
+) -> Arrays:
+    """`function` on tiles of `size` rows. Rows that are not `wanted` get arbitrary results."""
+    if scalar:
+        return _map_scalar(function, size, tables, wanted)
+    return _map(jax.checkpoint(function, prevent_cse=False), size, tables, wanted)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def map_rows(
+def _map_scalar(
     function: TileFunction, size: int, tables: Sequence[Array], wanted: Array | None
 ) -> Arrays:
-    """`function` on tiles of `size` rows. Rows that are not `wanted` get arbitrary results."""
     return _map(function, size, tables, wanted)
 
 
@@ -40,7 +48,7 @@ def _differentiate(function: TileFunction, size: int, primals: Any, tangents: An
         value, pull, others = jax.vjp(first, *chosen, has_aux=True)
         # A failed row must not reach the gradient of a field that it shares with others.
         good = jnp.isfinite(value)
-        gradients = (jnp.where(_per_row(good, g), g, 0) for g in pull(jnp.ones_like(value)))
+        gradients = (jnp.where(per_row(good, g), g, 0) for g in pull(jnp.ones_like(value)))
         return value, *others, *gradients
 
     results = _map(jax.checkpoint(with_gradients, prevent_cse=False), size, tables, wanted)
@@ -50,11 +58,7 @@ def _differentiate(function: TileFunction, size: int, primals: Any, tangents: An
     return outputs, (change, *map(_no_change, outputs[1:]))
 
 
-map_rows.defjvp(_differentiate, symbolic_zeros=True)
-
-
-def _per_row(flags: Array, like: Array) -> Array:
-    return flags if like.ndim == 1 else flags[:, None]
+_map_scalar.defjvp(_differentiate, symbolic_zeros=True)
 
 
 def _no_change(array: Array) -> Array:
@@ -69,7 +73,8 @@ def _map(function: Any, size: int, tables: Sequence[Array], wanted: Array | None
         if count <= size:
             return tuple(function(tables)) if wanted is None else _if(wanted, function, tables)
 
-        order = rank = slice(0, count)
+        order: Any = slice(0, count)
+        rank = order
         if wanted is not None:
             # Shapes cannot depend on data, so put the wanted rows first and skip tiles with none.
             taken, rows = jnp.cumsum(wanted, dtype=jnp.int32), jnp.arange(count, dtype=jnp.int32)
@@ -92,7 +97,7 @@ def _map(function: Any, size: int, tables: Sequence[Array], wanted: Array | None
 
 
 def _if(flags: Array, function: Any, parts: Sequence[Array]) -> Arrays:
-    traced = jax.jit(lambda parts: tuple(function(parts)))  # so that it is traced once
+    traced: Any = jax.jit(lambda parts: tuple(function(parts)))  # so that it is traced once
     blanks = tuple(jnp.zeros(shape.shape, shape.dtype) for shape in traced.eval_shape(parts))
     results: Arrays = lax.cond(any_at_all(flags), traced, lambda _: blanks, parts)
     return results

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numba
 import numpy as np
 
-from . import lean_numpy, numba_kernels
+from . import lean_numpy, numba_kernels, numba_march
 from .protocol import Array, Arrays, Backend, T
 
 # Below this many elements, starting a thread costs more than it saves.
@@ -88,6 +88,13 @@ class NumpyBackend(Backend):
         numba_kernels.gather(_packed(table), _packed(rows).reshape(flat), out.reshape(flat))
         return out
 
+    def scatter_add(self, values: Array, rows: Array, length: int) -> Array:
+        batch = rows.shape[-1]
+        sums = np.bincount(
+            (rows * batch + np.arange(batch)).ravel(), values.ravel(), length * batch
+        )
+        return sums.reshape(length, batch).astype(values.dtype, copy=False)
+
     def count_below(self, table: Array, values: Array) -> Array:
         if table.shape[1] == 1:
             return table[:, 0].searchsorted(values)
@@ -107,8 +114,24 @@ class NumpyBackend(Backend):
         centres = centres.reshape(-1, nodes.shape[1])
         out = np.empty(values.shape, values.dtype)
         stages = _packed(durations), _packed(centres), _packed(floors)
-        numba_kernels.diffuse(_packed(nodes), _packed(values), *stages, substeps, out)
+        numba_march.diffuse(_packed(nodes), _packed(values), stages, substeps, out)
         return out
+
+    def diffuse_pullback(
+        self,
+        weights: Array,
+        nodes: Array,
+        values: Array,
+        durations: Array,
+        centres: Array,
+        floors: Array,
+        substeps: int,
+    ) -> Arrays:
+        stages = [_packed(a.reshape(-1, nodes.shape[1])) for a in (durations, centres, floors)]
+        out = tuple(map(np.empty_like, stages))
+        arrays = _packed(weights), _packed(nodes), _packed(values)
+        numba_march.diffuse_pullback(*arrays, tuple(stages), substeps, out)
+        return out[0], out[1].reshape(centres.shape), out[2]
 
 
 def _packed(array: Array) -> Array:

@@ -102,3 +102,65 @@ def diffuse(
         return values
 
     return backend.scan(stage, values, durations, centres, floors)
+
+
+def diffuse_pullback(
+    backend: Backend,
+    weights: Array,
+    nodes: Array,
+    values: Array,
+    durations: Array,
+    centres: Array,
+    floors: Array,
+    substeps: int,
+) -> tuple[Array, Array, Array]:
+    xp = backend.xp
+    left, right = second_difference(xp, nodes)
+    half_steps = xp.where(durations < 0, 0.0, durations) * (0.5 / substeps)
+    edge = xp.zeros_like(nodes[:1, :])
+    steps = [(stage, i) for stage in range(durations.shape[0]) for i in range(substeps)]
+
+    def down(x: Array) -> Array:
+        return xp.concat([edge, x[:-1, :]])
+
+    def up(x: Array) -> Array:
+        return xp.concat([x[1:, :], edge])
+
+    def bands(stage: int, substep: int) -> tuple[Array, Array, Array]:
+        distance = nodes - centres[stage, substep % centres.shape[1], :]
+        rate = (distance * distance + floors[stage, :]) * half_steps[stage, :]
+        return distance, rate * left, rate * right
+
+    halves = []
+    for step in steps:
+        _, lower, upper = bands(*step)
+        halves.append(backend.solve_tridiagonal(-lower, 1 + lower + upper, -upper, values))
+        values = 2 * halves[-1] - values
+
+    sums = []
+    for step in reversed(steps):
+        (distance, lower, upper), half = bands(*step), halves.pop()
+        dual = backend.solve_tridiagonal(-down(upper), 1 + lower + upper, -up(lower), weights)
+        weights = 2 * dual - weights
+        by_rate = 2 * dual * (left * (down(half) - half) + right * (up(half) - half))
+        sums.append(xp.stack([xp.sum(by_rate * distance**power, axis=0) for power in range(3)]))
+
+    table = xp.reshape(xp.stack(sums[::-1]), (durations.shape[0], substeps, 3, -1))
+    plain, squared = xp.sum(table[:, :, 0, :], axis=1), xp.sum(table[:, :, 2, :], axis=1)
+    by_centre = -2 * half_steps[:, None, :] * table[:, :, 1, :]
+    if centres.shape[1] == 1:
+        by_centre = xp.sum(by_centre, axis=1)[:, None, :]
+    by_duration = xp.where(durations < 0, 0.0, (squared + floors * plain) * (0.5 / substeps))
+    return by_duration, by_centre, half_steps * plain
+
+
+def scatter_add(backend: Backend, values: Array, rows: Array, length: int) -> Array:
+    xp = backend.xp
+    flat = (-1, rows.shape[-1])
+    numbers = backend.arange(length, rows.dtype)[:, None]
+
+    def add(total: Array, row: Array, value: Array) -> Array:
+        return total + xp.where(numbers == row, value, 0.0)
+
+    zero = xp.zeros_like(numbers, dtype=values.dtype)
+    return backend.scan(add, zero, xp.reshape(rows, flat), xp.reshape(values, flat))

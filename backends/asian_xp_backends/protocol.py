@@ -51,7 +51,7 @@ class Backend:
 
     def to_numpy(self, array: Array) -> np.ndarray[Any, Any]:
         """Copy to the host, for messages and files."""
-        return np.from_dlpack(array, device="cpu")
+        return np.from_dlpack(self.xp.asarray(array), device="cpu")
 
     def float_type(self, bits: int) -> Any:
         """The float type of this width, or the widest there is."""
@@ -108,11 +108,24 @@ class Backend:
             state = step(state, *(sequence[i, ...] for sequence in sequences))
         return state
 
-    def map_tiles(self, function: TileFunction, tables: Sequence[Array], width: int) -> Arrays:
-        """Apply `function` to a few rows of `tables` at a time, and join its 1-D results.
+    def repeat(
+        self, step: Callable[[T], T], state: T, going: Callable[[T], Array], limit: int
+    ) -> T:
+        """Apply `step` up to `limit` times, while any of `going(state)` is true."""
+        for _ in range(limit):
+            if not self.any(going(state)):
+                break
+            state = step(state)
+        return state
+
+    def map_tiles(
+        self, function: TileFunction, tables: Sequence[Array], width: int, scalar: bool
+    ) -> Arrays:
+        """Apply `function` to a few rows of `tables` at a time, and join its results by rows.
 
         A table with one row goes whole to every call. `width` is the number of elements per row
-        in the function's largest temporary. Only the first result carries derivatives.
+        in the function's largest temporary. `scalar` promises that the first result has one
+        number a row, and that no other needs derivatives.
         """
         count = max(table.shape[0] for table in tables)
         size = self.tile_rows(count, width)
@@ -131,6 +144,7 @@ class Backend:
         function: TileFunction,
         tables: Sequence[Array],
         width: int,
+        scalar: bool,
         wanted: Array,
         previous: Arrays,
     ) -> Arrays:
@@ -143,11 +157,11 @@ class Backend:
                 [t if t.shape[0] == 1 else xp.take(t, positions[0], axis=0) for t in tables]
             )
 
-        results = self.map_tiles(tile, [rows], width)
+        results = self.map_tiles(tile, [rows], width, scalar)
         rank = xp.cumulative_sum(xp.astype(wanted, rows.dtype))
         source = xp.where(wanted, rank - 1, 0)
         return tuple(
-            xp.where(wanted, xp.take(new, source), old)
+            xp.where(per_row(wanted, old), xp.take(new, source, axis=0), old)
             for new, old in zip(results, previous, strict=True)
         )
 
@@ -159,6 +173,21 @@ class Backend:
         """Run independent jobs."""
         return [function(item) for item in items]
 
+    # Derivatives
+
+    def gradients(self, function: Callable[..., T], inputs: Arrays, fixed: Any) -> tuple[T, Arrays]:
+        """The results of `function(backend, inputs, fixed)`, and the first's summed gradient.
+
+        The function must use the back end that it is given, and no arrays but its arguments.
+        """
+        from . import tape
+
+        return tape.gradients(self, function, inputs, fixed)
+
+    def root(self, residual: Callable[[Array], Array], found: Array) -> Array:
+        """`found`, with the derivatives that it has as an elementwise root of `residual`."""
+        return found
+
     # Numerics
 
     def running_sum(self, array: Array) -> Array:
@@ -168,6 +197,10 @@ class Backend:
     def gather(self, table: Array, rows: Array) -> Array:
         """`table[rows[..., b], b]`, for rows within range."""
         return portable.gather(self, table, rows)
+
+    def scatter_add(self, values: Array, rows: Array, length: int) -> Array:
+        """The transpose of `gather`: a `(length, batch)` table of sums of `values`."""
+        return portable.scatter_add(self, values, rows, length)
 
     def count_below(self, table: Array, values: Array) -> Array:
         """How many entries of the ascending column `table[:, b]` are below `values[i, b]`."""
@@ -200,6 +233,25 @@ class Backend:
         A negative duration marks padding, which is skipped.
         """
         return portable.diffuse(self, nodes, values, durations, centres, floors, substeps)
+
+    def diffuse_pullback(
+        self,
+        weights: Array,
+        nodes: Array,
+        values: Array,
+        durations: Array,
+        centres: Array,
+        floors: Array,
+        substeps: int,
+    ) -> Arrays:
+        """The gradient of `sum(weights * diffuse(...))` in durations, centres and floors."""
+        arguments = nodes, values, durations, centres, floors, substeps
+        return portable.diffuse_pullback(self, weights, *arguments)
+
+
+def per_row(flags: Array, like: Array) -> Array:
+    """`flags`, one a row, shaped to broadcast with a table of one or two axes."""
+    return flags if like.ndim == 1 else flags[:, None]
 
 
 @functools.lru_cache(maxsize=256)
