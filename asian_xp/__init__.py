@@ -5,10 +5,12 @@ from asian_xp_backends import BackendUnavailableError
 from .analytic.closed_form import ClosedForm
 from .contracts import Continuous, Discrete, FixedStrikeAsian, FloatingStrikeAsian
 from .curves import ForwardCurve, VolCurve, ZeroCurve
-from .errors import AccuracyWarning, InputError
+from .errors import AccuracyWarning, ImpliedVolWarning, InputError
+from .implied import Reason, implied_vol
 from .models import Black, BlackScholes
 from .pde.one_state import PDE
 from .pricing import Result, price
+from .sensitivities import Greeks, greeks
 
 __version__ = "0.1.0"
 
@@ -24,9 +26,14 @@ __all__ = [
     "FixedStrikeAsian",
     "FloatingStrikeAsian",
     "ForwardCurve",
+    "Greeks",
+    "ImpliedVolWarning",
     "InputError",
+    "Reason",
     "Result",
     "VolCurve",
     "ZeroCurve",
+    "greeks",
+    "implied_vol",
     "price",
 ]

@@ -13,22 +13,30 @@ from typing import NamedTuple
 from asian_xp_backends import Array, Arrays, Backend
 
 from ._inputs import batch_shape, choose_backend, choose_float_type
-from ._records import Leaf, leaves, rebuild
+from ._records import Leaf, Numbers, Record, leaves, rebuild, record
 from .contracts import Contract, Discrete
 from .errors import InputError
 from .models import Model
 
 
+@record
+class Target(Record):
+    """A price to be matched."""
+
+    price: Numbers
+
+
 class Trade(NamedTuple):
     contract: Contract
     model: Model
+    target: Target | None = None
 
     def fields(self) -> list[Leaf]:
-        return leaves(self.contract) + leaves(self.model)
+        return [leaf for part in self if part is not None for leaf in leaves(part)]
 
     def replace_fields(self, values: Iterable[Array]) -> Trade:
         remaining = iter(values)
-        return Trade(rebuild(self.contract, remaining), rebuild(self.model, remaining))
+        return Trade._make(part and rebuild(part, remaining) for part in self)
 
     def length(self) -> int:
         """The number of fixings and curve nodes, before tiling."""
@@ -44,7 +52,9 @@ class Batch(NamedTuple):
     shape: tuple[int, ...]
 
 
-def as_batch(contract: Contract, model: Model, choice: str | Backend | None) -> Batch:
+def as_batch(
+    contract: Contract, model: Model, choice: str | Backend | None, target: Target | None = None
+) -> Batch:
     if not isinstance(contract, Contract):
         raise InputError(
             "contract must be a FixedStrikeAsian or a FloatingStrikeAsian; "
@@ -52,7 +62,7 @@ def as_batch(contract: Contract, model: Model, choice: str | Backend | None) -> 
         )
     if not isinstance(model, Model):
         raise InputError(f"model must be a BlackScholes or a Black; got a {type(model).__name__}.")
-    trade = Trade(contract, model)
+    trade = Trade(contract, model, target)
     fields = trade.fields()
     shape = batch_shape(fields)
     backend = choose_backend(fields, choice)
@@ -86,12 +96,13 @@ def map_trades(
     batch: Batch,
     function: Callable[[Trade], Arrays],
     width: int,
+    scalar: bool,
     update: tuple[Array, Arrays] | None = None,
 ) -> Arrays:
-    """Apply `function` to each tile of a non-empty batch, and return flat results.
+    """Apply `function` to each tile of a non-empty batch, and return results by rows.
 
-    `width` is the size, per contract, of the function's largest array. With `update`, a mask and
-    earlier results, only the masked contracts are done again.
+    `width` is the size, per contract, of the function's largest array, and `scalar` is as in
+    `Backend.map_tiles`. With `update`, a mask and earlier results, only the masked are done again.
     """
     backend, trade, shape = batch
     xp = backend.xp
@@ -123,11 +134,12 @@ def map_trades(
         parts = [xp.take(sources[i], p, axis=0) if i in sources else p for i, p in enumerate(parts)]
         columns = (backend.transpose(part) if part.ndim == 2 else part for part in parts)
         results = function(trade.replace_fields(columns))
-        return tuple(r if r.shape[-1] == size else widen(backend, r, size) for r in results)
+        wide = (widen(backend, result, size) for result in results)
+        return tuple(backend.transpose(part) if part.ndim == 2 else part for part in wide)
 
     if update is None:
-        return backend.map_tiles(tile, tables, width)
-    return backend.update_tiles(tile, tables, width, *update)
+        return backend.map_tiles(tile, tables, width, scalar)
+    return backend.update_tiles(tile, tables, width, scalar, *update)
 
 
 def widen(backend: Backend, array: Array, size: int) -> Array:

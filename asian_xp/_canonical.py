@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from asian_xp_backends import Array, Backend
 
-from ._batch import Trade, join
+from ._batch import Trade, join, widen
 from ._timeline import timeline
 from .contracts import FloatingStrikeAsian
 
@@ -29,6 +29,8 @@ class Form(NamedTuple):
     growth: Array | None
     """The flow's density grows by `exp(growth)` over the period."""
     constant: Array
+    cash: Array
+    """The part of the constant that spot does not move: all but today's fixing."""
     sign: Array
     spot: Array
     discount: Array
@@ -44,16 +46,41 @@ def canonical_form(backend: Backend, trade: Trade) -> Form:
     flow = None
     if line.spread is not None:
         flow = line.spread * forward * mean_decay(xp, line.growth)
-    constant = line.past_weight * line.past_average + line.today_weight
+    cash, today = line.past_weight * line.past_average, line.today_weight
 
     if isinstance(contract, FloatingStrikeAsian):
         lump = join(backend, -lump[:-1, :], contract.multiplier * forward[-1, :])
         flow = None if flow is None else -flow
-        constant = -constant
+        cash, today = -cash, -today
     else:
-        constant = constant - contract.strike / line.spot
-    sign = 2 * contract.call - 1
-    return Form(line.variance, lump, flow, line.growth, constant, sign, line.spot, line.discount)
+        cash = cash - contract.strike / line.spot
+    periods = line.variance, lump, flow, line.growth
+    return Form(*periods, cash + today, cash, 2 * contract.call - 1, line.spot, line.discount)
+
+
+def largest_value(backend: Backend, form: Form) -> Array:
+    """The limit of price over scale as vol grows, when each date's amount pays on its own.
+
+    Amounts that share a date are netted, and those with no variance join the constant.
+    """
+    xp = backend.xp
+    lump = form.sign * form.lump
+    size = max(lump.shape[1], form.variance.shape[1])
+    variance, fixed = (
+        widen(backend, form.variance, size),
+        widen(backend, backend.running_sum(lump), size),
+    )
+    # The running total just before each period's date, and whether the period is that date's last.
+    earlier = backend.gather(
+        join(backend, xp.zeros_like(fixed[0, :]), fixed), backend.count_below(variance, variance)
+    )
+    closes = join(backend, variance[1:, :] > variance[:-1, :], variance[0, :] == variance[0, :])
+    netted = xp.where(closes, fixed - earlier, 0.0)
+    known = form.sign * form.constant + xp.sum(xp.where(variance > 0, 0.0, netted), axis=0)
+    random = xp.where(variance > 0, xp.maximum(netted, 0.0), 0.0)
+    if form.flow is not None:
+        random = random + xp.maximum(form.sign * form.flow, 0.0)
+    return xp.sum(random, axis=0) + xp.maximum(known, 0.0)
 
 
 def mean_decay(xp: Any, x: Array) -> Array:

@@ -120,7 +120,7 @@ def _follows(xp: Any, flags: Array, series: Array) -> Array:
 
 def _contract_checks(backend: Backend, trade: Trade) -> Iterator[Check]:
     xp = backend.xp
-    contract, model = trade
+    contract, model, _ = trade
     call, expiry, averaging = contract.call, contract.expiry, contract.averaging
     text = "is {:g}, but must be True for a call or False for a put."
     yield Check("call", (call != 0) & (call != 1), call, text)

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from asian_xp_backends import Array, Backend
+from asian_xp_backends import Array, Arrays, Backend
 
 from ._batch import join, widen
 from ._records import Record
-from ._schedules import slack
+from ._schedules import SAME_TIME, slack
 from .curves import ForwardCurve, VolCurve, ZeroCurve
 from .models import Black, Model
 
@@ -65,15 +65,35 @@ def knots(model: Model) -> list[Array]:
     return [field.times for field in fields if isinstance(field, Record)]  # type: ignore[attr-defined]
 
 
+def short_rates(backend: Backend, model: Model) -> Arrays:
+    """Today's instantaneous interest rate, growth rate of the forward, and variance rate."""
+
+    def now(field: Array | ZeroCurve | VolCurve, power: int = 1) -> Array:
+        if not isinstance(field, ZeroCurve | VolCurve):
+            return field**power
+        levels = field.rates if isinstance(field, ZeroCurve) else field.vols * field.vols
+        soon = backend.xp.full_like(field.times[:1, :], SAME_TIME)
+        return _line(backend, field.times, levels, soon)[1][0, :]
+
+    rate = now(model.rate)
+    carry = 0.0 if isinstance(model, Black) else rate - now(model.dividend)
+    return rate, carry, now(model.vol, 2)
+
+
 def _accrue(backend: Backend, nodes: Array, levels: Array, times: Array) -> Array:
     """`level * time`, linear between the nodes."""
+    intercept, slope = _line(backend, nodes, levels, times)
+    return intercept + slope * times
+
+
+def _line(backend: Backend, nodes: Array, levels: Array, times: Array) -> Arrays:
     totals = levels * nodes
     inner = (totals[1:, :] - totals[:-1, :]) / positive(backend.xp, nodes[1:, :] - nodes[:-1, :])
     slopes = join(backend, levels[:1, :], inner, levels[-1:, :])
     zero = backend.xp.zeros_like(totals[:1, :])
     intercepts = join(backend, zero, totals[:-1, :] - inner * nodes[:-1, :], zero)
     piece = _locate(backend, nodes, times, totals.shape[1])
-    return backend.gather(intercepts, piece) + backend.gather(slopes, piece) * times
+    return backend.gather(intercepts, piece), backend.gather(slopes, piece)
 
 
 def _strip_price(backend: Backend, curve: ForwardCurve, times: Array) -> Array:

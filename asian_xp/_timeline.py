@@ -42,7 +42,7 @@ class Timeline(NamedTuple):
 
 def timeline(backend: Backend, trade: Trade) -> Timeline:
     xp = backend.xp
-    contract, model = trade
+    contract, model, _ = trade
     averaging = contract.averaging
     expiry = xp.where(contract.expiry < 0, 0.0, contract.expiry)
     floating = isinstance(contract, FloatingStrikeAsian)

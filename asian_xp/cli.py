@@ -17,7 +17,7 @@ from .analytic.closed_form import ClosedForm
 from .book.columns import KNOWN, REQUIRED, parse_terms
 from .book.files import read_table, save_csv, write_csv
 from .book.report import aligned, result_rows
-from .book.valuation import Request, unused_cells, value_terms
+from .book.valuation import GREEKS, Request, unused_cells, value_terms
 from .contracts import FixedStrikeAsian
 from .errors import InputError
 from .models import BlackScholes
@@ -61,6 +61,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     pricer.add_argument("book", metavar="BOOK", help="a CSV file, or - for standard input")
     pricer.add_argument("-o", "--output", type=Path, metavar="OUT", help="write CSV to this file")
+    pricer.add_argument("--greeks", action="store_true", help=f"add {', '.join(GREEKS)}")
     pricer.add_argument(
         "--method",
         type=str.lower,
@@ -87,7 +88,9 @@ def _price(options: argparse.Namespace) -> int:
     if output is not None:
         _check_output(output, options.book)
     method = _METHODS[options.method]() if options.method else None
-    request = Request(_load(options.backend), method, PDE(tolerance=options.tolerance))
+    request = Request(
+        _load(options.backend), method, PDE(tolerance=options.tolerance), options.greeks
+    )
     try:
         data = sys.stdin.buffer.read() if options.book == "-" else Path(options.book).read_bytes()
         table = read_table(data, _warn)

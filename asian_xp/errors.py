@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class AccuracyWarning(UserWarning):
     """Prices are less accurate than was asked. Their `.error` says by how much."""
+
+
+class ImpliedVolWarning(UserWarning):
+    """Some prices have no implied vol, and got NaN. The message says why."""

@@ -13,15 +13,17 @@ from asian_xp_backends import Backend
 
 from .._batch import Trade, as_batch, sort_fixings
 from .._checks import row_problems
-from .._method import Method
+from .._dispatch import OVERFLOW, choose_method
+from .._method import Job, Method
 from .._schedules import SAME_TIME
 from ..contracts import Continuous, Discrete, FixedStrikeAsian, FloatingStrikeAsian
 from ..errors import AccuracyWarning, InputError
 from ..models import BlackScholes
 from ..pde.one_state import PDE
-from ..pricing import OVERFLOW, choose_method
+from ..sensitivities import GreeksJob
 from .columns import Column, Terms
 
+GREEKS = ("delta", "gamma", "vega", "rho", "theta", "dividend_rho", "strike_delta")
 _FIXINGS_AT_ONCE = 1 << 23
 # Every shape of batch costs JAX a compilation, so rare fixing counts are padded to share one.
 _OWN_BATCH = 512
@@ -34,11 +36,14 @@ class Request:
     """None for each row's default."""
     pde: PDE
     """The default for arithmetic rows."""
+    greeks: bool
 
 
 def value_terms(terms: Terms, request: Request) -> dict[str, Column]:
     """Result columns, NaN where a row has none. Faults are added to `terms.problems`."""
-    results = {name: np.full(terms.counts.size, np.nan) for name in ("price", "error")}
+    job = GreeksJob() if request.greeks else Job()
+    columns = ("value", "error", *(GREEKS if request.greeks else ()))
+    results = {name: np.full(terms.counts.size, np.nan) for name in columns}
     for rows in _batches(terms):
         rows = _valid(terms, rows)
         if not rows.size:
@@ -50,19 +55,20 @@ def value_terms(terms: Terms, request: Request) -> dict[str, Column]:
             terms.problems.update(dict.fromkeys(rows.tolist(), str(refusal)))
             continue
         method = request.pde if isinstance(method, PDE) else method
-        batch = as_batch(*trade, request.backend)
+        batch = as_batch(trade.contract, trade.model, request.backend)
         with warnings.catch_warnings(), batch.backend.context():
             warnings.simplefilter("ignore", AccuracyWarning)  # each row's status says it
-            found = [batch.backend.to_numpy(a) for a in method._price(sort_fixings(batch))]
+            found = [batch.backend.to_numpy(a) for a in method._run(sort_fixings(batch), job)]
         finite = np.isfinite(found[0])
         terms.problems.update(dict.fromkeys(rows[~finite].tolist(), f"the price {OVERFLOW}"))
-        for column, values in zip(results.values(), found, strict=True):
-            column[rows[finite]] = values[finite]
+        names = job.names(trade) if isinstance(job, GreeksJob) else list(columns)
+        for name, column in results.items():
+            column[rows[finite]] = found[names.index(name)][finite] + 0.0  # no negative zero
 
     tolerance = request.pde.tolerance
     for row in np.flatnonzero(results["error"] > tolerance * terms.numbers["spot"]):
         terms.problems[int(row)] = f"priced, but the error is above {tolerance:g} of spot."
-    return results
+    return {"price": results.pop("value"), **results}
 
 
 def unused_cells(terms: Terms) -> Iterator[tuple[Column, str]]:
@@ -110,7 +116,7 @@ def _valid(terms: Terms, rows: Column) -> Column:
             terms.problems[row] = "start is after the averaging ends. Start it sooner."
     for part, with_past in ((rows[given], True), (rows[~given], False)):
         if part.size:
-            batch = as_batch(*_trade(terms, part, with_past), "numpy")
+            batch = as_batch(*_trade(terms, part, with_past)[:2], "numpy")
             with batch.backend.context():
                 for index, text in row_problems(batch).items():
                     text = f"fixings{text[5:]}" if text.startswith("times ") else text

@@ -31,8 +31,14 @@ class Grid(NamedTuple):
     """False where there is no variance to speak of. The other fields then hold stand-ins."""
 
 
-def plan_grid(backend: Backend, sums: Moments, mixed: Array, deviations: float) -> Grid:
-    """A grid that reaches this many standard deviations. `mixed`: amounts have both signs."""
+def plan_grid(
+    backend: Backend, sums: Moments, mixed: Array, deviations: float, openness: float
+) -> Grid:
+    """A grid that reaches this many standard deviations.
+
+    `mixed` is where amounts have both signs. Elsewhere, the lower the `openness`, from 1 towards
+    0, the tighter nodes close in on the amount still to fix.
+    """
     xp = backend.xp
     variance, first, second, fourth = (backend.lighten(xp.sum(part, axis=0)) for part in sums)
     double = variance.dtype == xp.float64
@@ -46,7 +52,7 @@ def plan_grid(backend: Backend, sums: Moments, mixed: Array, deviations: float) 
     scale = xp.sqrt(xp.where(mixed, second / variance, fourth / second))
     mean = first / xp.sqrt(variance * second)
     opening = xp.abs(1 - mean * mean)
-    opening = xp.where(mixed, opening, 0.02 * opening) + (1e-6 if double else 1e-4)
+    opening = xp.where(mixed, opening, openness * opening) + (1e-6 if double else 1e-4)
     lean = mean / xp.sqrt(mean * mean + opening)
 
     width, deviation = xp.sqrt(second) / scale, xp.sqrt(variance)
@@ -87,3 +93,14 @@ def position(backend: Backend, grid: Grid, state: Array) -> Array:
     rise = xp.where(excess < 0, 2 * size / total, total / (2 * up))
     place = xp.asinh(xp.log1p(rise) / grid.core) / grid.stretch
     return xp.where(negative, -place, place)
+
+
+def map_slopes(backend: Backend, grid: Grid, place: Array) -> Arrays:
+    """The first and second derivatives of `z` in `s`."""
+    xp = backend.xp
+    rise = xp.exp(grid.stretch * place)
+    x, pace = grid.core * (rise - 1 / rise) / 2, grid.core * grid.stretch * (rise + 1 / rise) / 2
+    up, down = grid.up * xp.exp(x), grid.down * xp.exp(-x)
+    return (up + down) * pace, (up - down) * pace * pace + (
+        up + down
+    ) * x * grid.stretch * grid.stretch

@@ -74,7 +74,7 @@ def _shared_places(intervals: int) -> list[list[float]]:
     return [[2 * i / intervals - 1] for i in range(intervals + 1)]
 
 
-def _spread(coarse: Array, middle: Array, fine: Array) -> Array:
+def spread(coarse: Array, middle: Array, fine: Array) -> Array:
     return abs(_LESS_FOURTH_ORDER[0] * (coarse - fine) + _LESS_FOURTH_ORDER[1] * (middle - fine))
 
 
@@ -85,14 +85,14 @@ def grid_error(
     xp = backend.xp
     # The spread passes through zero here and there, so take its envelope over the nodes that all
     # levels share.
-    shared = _spread(*(u[::level, :] for u, level in zip(solutions, LEVELS, strict=True)))
+    shared = spread(*(u[::level, :] for u, level in zip(solutions, LEVELS, strict=True)))
     intervals = shared.shape[0] - 1
     distance = backend.table(_shared_places, place.dtype, intervals) - place
     envelope = backend.lighten(xp.max(shared / (0.04 + distance * distance), axis=0))
     # High variance leaves sharp layers away from the kink, which lower the order.
     layers = grid.variance * (grid.variance / 3 + 4 * place * place)
     envelope = envelope * (0.04 * xp.minimum(0.6 + layers, 8.0))
-    local = _spread(*(backend.lighten(levels[i, :]) for i in range(len(LEVELS))))
+    local = spread(*(backend.lighten(levels[i, :]) for i in range(len(LEVELS))))
     interpolation = (1e-7 * (16 / intervals) ** 6) * grid.width
 
     # The ends are held at no time value, so what lies next to them shows what that cuts off.

@@ -17,11 +17,25 @@ from ._stages import Stages, coefficients, moments, plan_stages
 
 INTERVALS = 16
 STAGES = 8
-# Standard deviations that the grid reaches, at each fineness.
-_REACH = {1: 5.5, 2: 6.25, 4: 7.0, 8: 7.5, 16: 7.5}
-# The most groups that a schedule is merged into, at each fineness.
-_GROUPS = {1: 14, 2: 28, 4: 128, 8: 1024, 16: 8192}
-FINENESSES = tuple(_REACH)
+
+
+class _Rung(NamedTuple):
+    deviations: float
+    """How far the grid reaches."""
+    openness: float
+    """See `plan_grid`. Finer grids can afford to suit the awkward case rather than the usual."""
+    groups: int
+    """The most that a schedule is merged into."""
+
+
+_RUNGS = {
+    1: _Rung(5.5, 0.02, 14),
+    2: _Rung(6.5, 0.06, 28),
+    4: _Rung(7.25, 0.25, 128),
+    8: _Rung(8.0, 1.0, 512),
+    16: _Rung(8.5, 1.0, 2048),
+}
+FINENESSES = tuple(_RUNGS)
 
 
 class Problem(NamedTuple):
@@ -58,7 +72,7 @@ def lower(backend: Backend, trade: Trade, fineness: int) -> Problem:
     form = canonical_form(backend, trade)
     averaging = trade.contract.averaging
     periods = form.lump.shape[0]
-    groups = min(periods, _GROUPS[fineness])
+    groups = min(periods, _RUNGS[fineness].groups)
     # Weights may hold padding, which must not cut a step in two.
     if isinstance(averaging, Discrete) and (groups < periods or averaging.weights is not None):
         profile = merged_profile(backend, form, groups)
@@ -77,7 +91,7 @@ def lay_out(backend: Backend, problem: Problem, fineness: int) -> Layout:
     least, most = backend.lighten(xp.min(amounts, axis=0)), backend.lighten(xp.max(amounts, axis=0))
     constant = backend.lighten(form.constant)
     sums = moments(backend, profile)
-    grid = plan_grid(backend, sums, (least < 0) & (most > 0), _REACH[fineness])
+    grid = plan_grid(backend, sums, (least < 0) & (most > 0), *_RUNGS[fineness][:2])
     coarse, middle, fine = (INTERVALS * fineness * level for level in LEVELS)
     certain = ((least >= 0) & (constant >= 0)) | ((most <= 0) & (constant <= 0))
     merged = profile.scatter is not None
@@ -120,10 +134,13 @@ def value(backend: Backend, problem: Problem, layout: Layout, reading: Reading) 
     xp = backend.xp
     form, state = problem.form, problem.state
     time_value = extrapolate(backend, reading.levels) * layout.grid.scale
-    # A put is the call less the forward. At a state of zero both take the left branch.
-    exercised = xp.astype(state > 0, state.dtype) + (form.sign - 1) / 2
-    price = xp.where(time_value < 0, 0.0, time_value) + exercised * state
+    price = xp.where(time_value < 0, 0.0, time_value) + exercised(backend, problem) * state
     return form.spot * form.discount * price
+
+
+def exercised(backend: Backend, problem: Problem) -> Array:
+    """Intrinsic value over state. A put is the call less the forward, also at a state of zero."""
+    return backend.xp.astype(problem.state > 0, problem.state.dtype) + (problem.form.sign - 1) / 2
 
 
 def errors(backend: Backend, problem: Problem, layout: Layout, reading: Reading) -> Arrays:

@@ -10,14 +10,15 @@ import math
 import numbers
 import warnings
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from asian_xp_backends import Array, Arrays, Backend
 
 from .._batch import Batch, Trade, map_trades
-from .._method import Method
+from .._method import Job, Method, Quote
 from ..errors import AccuracyWarning, InputError
 from . import _solver as solver
+from ._risk import spot_risk
 
 _DEFAULT_TOLERANCE = 1e-6
 
@@ -46,49 +47,59 @@ class PDE(Method):
             return "PDE prices arithmetic averages only. For a geometric one, use ClosedForm()."
         return None
 
-    def _price(self, batch: Batch) -> Arrays:
+    def _run(self, batch: Batch, job: Job) -> Arrays:
         backend = batch.backend
         double = batch.trade.contract.expiry.dtype == backend.xp.float64
         tolerance = self.tolerance
         # In float32, rounding outgrows what finer grids gain.
+        ladder = solver.FINENESSES if double else solver.FINENESSES[:3]
         start = 0 if tolerance >= 2e-7 or not double else 1 if tolerance >= 1e-8 else 2
         # Nobody asks float32 for the default; there it means "down to rounding".
         strict = double or tolerance != _DEFAULT_TOLERANCE
         results = None
-        for attempt, fineness in enumerate(solver.FINENESSES[start:]):
-            settings = _Settings(batch.shape, fineness, tolerance)
+        for attempt, fineness in enumerate(ladder[start:]):
+            settings = _Settings(batch.shape, fineness, tolerance, job)
             results = backend.run(_solve_all, settings, batch.trade, results)
             again = results[-1]
             if not (backend.any(again) if backend.is_concrete(again) else attempt == 0):
                 break
         assert results is not None
-        value, error, relative, again = results
+        *found, relative, again = results
         _warn(backend, relative > tolerance if strict else again, relative, tolerance)
-        return value, error
+        return tuple(found)
 
 
 class _Settings(NamedTuple):
     shape: tuple[int, ...]
     fineness: int
     tolerance: float
+    job: Job
 
 
 def _solve_all(backend: Backend, settings: _Settings, trade: Trade, last: Arrays | None) -> Arrays:
-    """Value, error, error over spot, and whether to refine. With `last`, redo those it marks."""
-    shape, fineness, tolerance = settings
+    """The job's results, error over spot, and whether to refine. `last` marks what to redo."""
+    shape, fineness, tolerance, job = settings
 
-    def tile(part: Trade) -> Arrays:
-        problem = solver.lower(backend, part, fineness)
-        layout = solver.lay_out(backend, problem, fineness)
+    def quoter(backend: Backend, trade: Trade, layout: Any = None, risk: bool = False) -> Quote:
+        problem = solver.lower(backend, trade, fineness)
+        layout = layout or solver.lay_out(backend, problem, fineness)
         reading = solver.read(backend, problem, layout, solver.march(backend, problem, layout))
         curable, rounding = solver.errors(backend, problem, layout, reading)
         relative = curable + rounding
-        again = (relative > tolerance) & (curable > rounding)
-        value = solver.value(backend, problem, layout, reading)
-        return value, relative * problem.form.spot, relative, again
+        return Quote(
+            value=solver.value(backend, problem, layout, reading),
+            error=relative * backend.constant(problem.form.spot),
+            verdict=(relative, (relative > tolerance) & (curable > rounding)),
+            layout=layout,
+            risk=spot_risk(backend, problem, layout, reading) if risk else None,
+        )
 
-    width = 160 * fineness + trade.length()
-    return map_trades(Batch(backend, trade, shape), tile, width, last and (last[-1], last))
+    def tile(part: Trade) -> Arrays:
+        results, quote = job(backend, part, quoter)
+        return *results, *quote.verdict
+
+    batch, width = Batch(backend, trade, shape), 160 * fineness + trade.length()
+    return map_trades(batch, tile, width, job.scalar, last and (last[-1], last))
 
 
 def _warn(backend: Backend, missed: Array, relative: Array, tolerance: float) -> None:
@@ -103,5 +114,5 @@ def _warn(backend: Backend, missed: Array, relative: Array, tolerance: float) ->
         f"{errors.size:,} of {missed.shape[0]:,} prices miss the tolerance of {tolerance:g}: the "
         f"largest error estimate is {errors.max():.1e} of spot. {cause}. See .error for each.",
         AccuracyWarning,
-        stacklevel=4,
+        stacklevel=5,
     )

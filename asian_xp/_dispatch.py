@@ -1,0 +1,70 @@
+"""The steps that every verb takes around a method: check, run, reshape, and mark the bad."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from asian_xp_backends import Array, Arrays
+
+from ._batch import Batch, Trade, sort_fixings
+from ._checks import validate
+from ._method import Job, Method
+from .analytic.closed_form import ClosedForm
+from .errors import InputError
+from .pde.one_state import PDE
+
+OVERFLOW = (
+    "overflows. Check that rate, dividend and vol are decimals (0.05 for 5%), "
+    "and that times are in years."
+)
+
+
+def choose_method(method: Method | None, trade: Trade) -> Method:
+    if method is None:
+        return ClosedForm() if trade.contract.averaging.geometric else PDE()
+    if not isinstance(method, Method):
+        raise InputError(f"method must be an object such as PDE() or ClosedForm(); got {method!r}.")
+    if reason := method._refusal(trade):
+        raise InputError(reason)
+    return method
+
+
+def dispatch(batch: Batch, method: Method | None, job: Job) -> Arrays:
+    """The job's results, each of the batch shape and perhaps one more axis."""
+    method = choose_method(method, batch.trade)
+    backend, xp, shape = batch.backend, batch.backend.xp, batch.shape
+    with backend.context():
+        batch, bad = validate(batch)
+        if math.prod(shape) == 0:
+            return _empty(batch, method, job)
+        results = [
+            xp.reshape(r, shape + r.shape[1:]) for r in method._run(sort_fixings(batch), job)
+        ]
+        if bad is None:
+            _require_finite(batch, results[0])
+            return tuple(results)
+        return tuple(
+            xp.where(bad[..., None] if r.ndim > len(shape) else bad, math.nan, r) for r in results
+        )
+
+
+def _empty(batch: Batch, method: Method, job: Job) -> Arrays:
+    """One stand-in contract shows what shapes the job's results have."""
+    backend, trade, shape = batch
+    stand_in = trade.replace_fields(
+        backend.asarray(np.zeros(value.shape[value.ndim - axes :]), value.dtype)
+        for _, value, axes in trade.fields()
+    )
+    results = method._run(Batch(backend, stand_in, ()), job)
+    return tuple(backend.xp.broadcast_to(r[0, ...], shape + r.shape[1:]) for r in results)
+
+
+def _require_finite(batch: Batch, value: Array) -> None:
+    backend = batch.backend
+    broken = ~backend.xp.isfinite(value)
+    if backend.is_concrete(broken) and backend.any(broken):
+        index = np.unravel_index(np.argmax(backend.to_numpy(broken)), batch.shape)
+        where = f" at index {[int(i) for i in index]}" if index else ""
+        raise InputError(f"the price{where} {OVERFLOW}")

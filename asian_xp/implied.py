@@ -1,0 +1,224 @@
+"""The flat vol that gives a price."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import warnings
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asian_xp_backends import Array, Arrays, Backend
+
+from . import _market as market
+from ._batch import Target, Trade, as_batch, widen
+from ._canonical import canonical_form, largest_value
+from ._dispatch import dispatch
+from ._method import Job, Method, Quote, Quoter
+from ._records import Numbers
+from .contracts import Contract
+from .errors import ImpliedVolWarning
+from .models import Model
+
+_MOST_VARIANCE = 25.0
+_MOST_STEPS = 40
+_SCAN_POINTS = 96
+
+
+class Reason(IntEnum):
+    """Why `implied_vol` did or did not find a vol."""
+
+    FOUND = 0
+    TOO_LOW = 1
+    TOO_HIGH = 2
+    OUT_OF_REACH = 3
+    UNDETERMINED = 4
+    BAD_INPUT = 5
+
+
+_EXPLANATIONS = {
+    Reason.TOO_LOW: "is below the no-arbitrage range: every vol gives more",
+    Reason.TOO_HIGH: "is above the no-arbitrage range: every vol gives less",
+    Reason.OUT_OF_REACH: f"needs a total variance, vol^2 * time, above {_MOST_VARIANCE:g}",
+    Reason.UNDETERMINED: "does not settle the vol: its time value is lost in the pricing error",
+}
+
+
+def implied_vol(
+    contract: Contract,
+    model: Model,
+    price: Numbers,
+    method: Method | None = None,
+    *,
+    backend: str | Backend | None = None,
+    reasons: bool = False,
+) -> Any:
+    """The flat vol at which the contract is worth `price`, as an array. `model.vol` is ignored.
+
+    Where there is none the result is NaN, and an `ImpliedVolWarning` says why. With `reasons`,
+    there is no warning, and the result is a pair: vols, and the `Reason` for each, as integers.
+    A geometric average can have two such vols, and this is the lower.
+
+    >>> import asian_xp as ax
+    >>> option = ax.FixedStrikeAsian(strike=[90, 100], expiry=1.0)
+    >>> model = ax.BlackScholes(spot=100.0, rate=0.15, vol=0.2)
+    >>> ax.implied_vol(option, model, [16.512910, 10.209829]).round(5)
+    array([0.3, 0.3])
+    """
+    if isinstance(model, Model):
+        model = dataclasses.replace(model, vol=0.0)
+    batch = as_batch(contract, model, backend, Target(price=price))
+    vol, code = dispatch(batch, method, _ImpliedJob())
+    engine, xp = batch.backend, batch.backend.xp
+    with engine.context():
+        code = xp.astype(xp.where(xp.isnan(code), float(Reason.BAD_INPUT), code), xp.int32)
+        failed = code != 0
+        vol = xp.where(failed, math.nan, vol)
+    if reasons:
+        return vol, code
+    if engine.is_concrete(code) and engine.any(failed):
+        warnings.warn(_explain(engine.to_numpy(code)), ImpliedVolWarning, stacklevel=2)
+    return vol
+
+
+def _explain(codes: np.ndarray[Any, Any]) -> str:
+    parts = []
+    for reason, text in _EXPLANATIONS.items():
+        if len(places := np.argwhere(codes == reason)):
+            more = f" (and {len(places) - 1:,} more)" if len(places) > 1 else ""
+            parts.append(f"price{places[0].tolist() or ''}{more} {text}")
+    return f"implied vol is NaN where {'; '.join(parts)}. Pass reasons=True for each one's reason."
+
+
+class _Search(NamedTuple):
+    """Secant steps on a miss that rises with vol, kept inside a bracket."""
+
+    low: Array
+    high: Array
+    last: Array
+    last_miss: Array
+    vol: Array
+    going: Array
+
+
+class _ImpliedJob(Job):
+    def __call__(self, backend: Backend, trade: Trade, quoter: Quoter) -> tuple[Arrays, Quote]:
+        xp = backend.xp
+        size = max(field.value.shape[-1] for field in trade.fields())
+        fixed = trade.replace_fields(backend.constant(field.value) for field in trade.fields())
+        assert trade.target is not None
+        price = trade.target.price
+        target = widen(backend, backend.constant(price), size)
+
+        def value(vol: Array) -> Array:
+            return quoter(backend, _at(fixed, vol)).value
+
+        # At a vol of 1, variance is time.
+        form = canonical_form(backend, _at(fixed, xp.ones_like(target)))
+        amounts = form.lump if form.flow is None else form.lump + form.flow
+        horizon = xp.max(xp.where(amounts != 0, form.variance, 0.0), axis=0)
+        most = xp.sqrt(_MOST_VARIANCE / market.positive(xp, horizon))
+        unit, total = form.spot * form.discount, xp.sum(amounts, axis=0)
+        rounding = 8 * float(xp.finfo(target.dtype).eps) * (unit * xp.abs(total) + xp.abs(target))
+
+        if trade.contract.averaging.geometric:
+            floor = value(xp.zeros_like(target))
+            start = _scan(backend, value, target, floor, most)
+            direction = xp.where(target < floor, -xp.ones_like(target), 1.0)
+            missed = start.low >= most
+            too_low, too_high = missed & (target < floor), missed & (target >= floor)
+            flat = horizon <= 0
+
+            def miss(vol: Array) -> Array:
+                return direction * (value(vol) - target)
+        else:
+            gain = unit * form.sign * (total + form.constant)
+            floor, ceiling = xp.maximum(gain, 0.0), unit * largest_value(backend, form)
+            too_low, too_high = target < floor - rounding, target > ceiling + rounding
+            flat = ceiling <= floor + rounding
+            goal, zero = _straighten(xp, target - floor, gain), xp.zeros_like(target)
+            guess = xp.minimum(goal * xp.sqrt(3 / market.positive(xp, horizon)) / unit, most / 2)
+            start = _Search(zero, most, zero, -goal, guess, ~too_low)
+
+            def miss(vol: Array) -> Array:
+                return _straighten(xp, value(vol) - floor, gain) - goal
+
+        at_floor = xp.abs(target - floor) <= rounding
+        too_low, too_high = too_low & ~at_floor, too_high & ~at_floor
+        idle = too_low | too_high | at_floor | flat
+        start = start._replace(vol=xp.where(idle, 0.0, start.vol), going=~idle)
+        vol = _solve(backend, miss, start)
+
+        quote = quoter(backend, _at(fixed, vol))
+        code = xp.zeros_like(target)
+        off = xp.abs(quote.value - target) > 2 * quote.error + 64 * rounding
+        for flags, reason in (
+            (off | (vol >= 0.999 * most), Reason.OUT_OF_REACH),
+            (flat | (~at_floor & (xp.abs(target - floor) < quote.error)), Reason.UNDETERMINED),
+            (too_high, Reason.TOO_HIGH),
+            (too_low, Reason.TOO_LOW),
+        ):
+            code = xp.where(flags, float(reason), code)
+
+        vol = backend.root(
+            lambda vol: quoter(backend, _at(trade, vol), quote.layout).value - price, vol
+        )
+        # Where there is no vol, there is no price to warn of or to refine.
+        verdict = tuple(
+            xp.where(code == Reason.OUT_OF_REACH.value, xp.zeros_like(v), v) for v in quote.verdict
+        )
+        return (vol, code), quote._replace(verdict=verdict)
+
+
+def _at(trade: Trade, vol: Array) -> Trade:
+    return trade.replace_fields(vol if f.name == "vol" else f.value for f in trade.fields())
+
+
+def _straighten(xp: Any, time_value: Array, gain: Array) -> Array:
+    """About the standard deviation that a normal payoff needs for this time value.
+
+    That is nearly linear in vol, near the money and far from it, so secants converge quickly.
+    """
+    some = time_value > 0
+    time_value, distance = xp.where(some, time_value, 1.0), xp.abs(gain)
+    tail = distance / xp.sqrt(2 * xp.log1p(distance / (8 * time_value)) + 0.5)
+    return xp.where(some, 2.5 * time_value + tail, 0.0)
+
+
+def _scan(backend: Backend, value: Any, target: Array, floor: Array, most: Array) -> _Search:
+    """Bracket the first crossing of a price that need not rise with vol."""
+    xp = backend.xp
+
+    def look(search: _Search, fraction: Array) -> _Search:
+        vol = most * fraction * fraction
+        gap = value(vol) - target
+        miss = xp.where(target < floor, -gap, gap)
+        short = search.going & (miss < 0)
+        low, high = xp.where(short, vol, search.low), xp.where(search.going, vol, search.high)
+        return _Search(low, high, low, xp.where(short, miss, search.last_miss), high, short)
+
+    zero = xp.zeros_like(target)
+    fractions = (backend.arange(_SCAN_POINTS, target.dtype) + 1) / _SCAN_POINTS
+    start = _Search(zero, zero, zero, -xp.abs(target - floor), zero, zero == 0)
+    search = backend.scan(look, start, fractions)
+    return search._replace(low=xp.where(search.going, most, search.low))
+
+
+def _solve(backend: Backend, miss: Any, start: _Search) -> Array:
+    xp = backend.xp
+    # A secant's error is far below its last step.
+    precision = 1e-8 if start.vol.dtype == xp.float64 else 1e-4
+
+    def step(search: _Search) -> _Search:
+        vol, now = search.vol, miss(search.vol)
+        low, high = xp.where(now < 0, vol, search.low), xp.where(now < 0, search.high, vol)
+        rise = now - search.last_miss
+        secant = vol - now * (vol - search.last) / xp.where(rise == 0, 1.0, rise)
+        usable = (rise != 0) & (secant >= low) & (secant <= high) & (secant > 0)
+        following = xp.where(usable, secant, xp.minimum((low + high) / 2, 3 * vol))
+        following = xp.where(search.going & (now != 0), following, vol)
+        return _Search(low, high, vol, now, following, xp.abs(following - vol) > precision * vol)
+
+    return backend.repeat(step, start, lambda search: search.going, _MOST_STEPS).vol
