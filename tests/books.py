@@ -9,7 +9,7 @@ import asian_xp as ax
 
 DATA = Path(__file__).parent / "data"
 REFERENCES = ("computed", "greeks", "papers_converged", "published")
-ROWS, FIXINGS = 96, 64
+ROWS, FIXINGS = 96, 250
 _DEFAULTS = {"call": True, "spot": 100.0, "strike": 100.0, "rate": 0.05, "vol": 0.3, "expiry": 1.0}
 
 
@@ -87,7 +87,7 @@ def evaluate(function, rows):
     kinds = {}
     for index, row in enumerate(rows):
         kind = ("times" in row, "multiplier" in row, row["geometric"])
-        kinds.setdefault((*kind, len(row.get("times", ())) > FIXINGS), []).append(index)
+        kinds.setdefault(kind, []).append(index)
     results = [None] * len(rows)
     for members in kinds.values():
         for start in range(0, len(members), ROWS):

@@ -26,7 +26,7 @@ def has_gpu():
 
 @functools.cache
 def _jitted(verb, method):
-    return jax.jit(lambda contract, model: verb(contract, model, method))
+    return jax.jit(lambda contract, model: verb(contract, model, method=method))
 
 
 class Engine(NamedTuple):
@@ -44,9 +44,9 @@ class Engine(NamedTuple):
             self.backend.asarray(np.asarray(field.value, dtype)) for field in trade.fields()
         )
         if self.traced:
-            return _jitted(verb, method)(*trade)
+            return _jitted(verb, method)(trade.contract, trade.model)
         choice = self.backend if self.name in ("portable", "cuda-on-host") else None
-        return verb(*trade, method, backend=choice)
+        return verb(trade.contract, trade.model, method=method, backend=choice)
 
     def price(self, contract, model, method=None, dtype=np.float64):
         result = self.call(ax.price, contract, model, method, dtype)

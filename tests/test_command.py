@@ -15,6 +15,7 @@ from tests import books
 HEADER = "id,type,spot,strike,rate,vol,expiry,fixings,start,past_average\n"
 GOOD = "007,call,2,2,0.05,0.5,1,,,\n"
 LINETSKY = pytest.approx(0.2464156905, abs=2e-6)
+GREEKS = ["delta", "gamma", "vega", "rho", "theta", "dividend_rho", "strike_delta"]
 EXAMPLE = Path(__file__).parents[1] / "examples" / "book.csv"
 
 
@@ -49,6 +50,16 @@ def test_a_reference_book_on_jax(run):
     check_reference(
         run, (books.DATA / "asian_papers_converged.csv").read_text(), "--backend", "jax"
     )
+
+
+def test_greeks(run):
+    status, rows, _ = run((books.DATA / "asian_greeks.csv").read_text(), "--greeks")
+    assert status == 0
+    assert list(rows[0])[-10:] == ["price", "error", *GREEKS, "status"]
+    for row in rows:
+        for name in ("delta", "gamma", "vega", "rho"):
+            expected = float(row[f"expected_{name}"])
+            assert float(row[name]) == pytest.approx(expected, rel=1e-3, abs=2e-5)
 
 
 def test_tolerance(run):

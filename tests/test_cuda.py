@@ -35,7 +35,7 @@ def test_compiles_without_spills(architecture):
     nvrtc.nvrtcGetProgramLog(program, log)
     assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log.decode()
     spills = re.findall(r"(\d+) bytes spill (?:stores|loads)", log.decode())
-    assert len(spills) >= 2 * text.count("\nDIFFUSE(")
+    assert len(spills) >= 8  # stores and loads, of two kernels in two types
     assert set(spills) == {"0"}
 
 
@@ -52,10 +52,14 @@ def test_a_march_is_one_launch_and_a_solve_reads_nothing_back(monkeypatch):
 
 
 @needs_compiler
-def test_the_launcher_packs_strided_arrays_and_refuses_wrong_shapes():
+def test_the_launcher_packs_strided_arrays_and_refuses_wrong_shapes(monkeypatch):
     backend, arrays = host_cuda.backend(), diffusion(5, 1)
     strided = [np.asfortranarray(a) for a in arrays]
     assert np.array_equal(backend.diffuse(*strided, 2), backend.diffuse(*arrays, 2))
+    whole = backend.diffuse_pullback(arrays[0], *strided, 2)
+    monkeypatch.setattr(cuda.CudaBackend, "scratch_elements", 450)
+    in_parts = backend.diffuse_pullback(arrays[0], *arrays, 2)
+    assert all(map(np.array_equal, whole, in_parts))
     with pytest.raises(ValueError, match="shapes"):
         backend.diffuse(*arrays[:4], arrays[4][:, :1], 2)
 
@@ -73,6 +77,8 @@ backend = host_cuda.backend(("-fsanitize=address",))
 for batch, rows in (130, 1), (131, 3):
     x, one = np.linspace(-1, 1, 9)[:, None] * np.ones(batch), np.ones((2, batch))
     assert np.allclose(backend.diffuse(x, x, one, np.ones((2, rows, batch)), one, 3), x)
+    gradients = backend.diffuse_pullback(x, x, x, one, np.ones((2, rows, batch)), one, 3)
+    assert np.allclose(gradients[0], 0)
 """
     settings = {**os.environ, "LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0"}
     done = subprocess.run(

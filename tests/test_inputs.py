@@ -63,7 +63,8 @@ BAD = {
 @pytest.mark.parametrize("message", BAD)
 def test_bad_values_name_their_field(engine, message):
     if engine.traced and "broadcast" not in message:
-        assert jax.jit(lambda *trade: validate(as_batch(*trade, None))[1])(*BAD[message]).any()
+        with engine.backend.context():
+            assert jax.jit(lambda *trade: validate(as_batch(*trade, None))[1])(*BAD[message]).any()
         return
     with pytest.raises(ValueError, match=re.escape(message)):
         engine.price(*BAD[message])
@@ -92,7 +93,10 @@ def test_bad_values_name_their_field(engine, message):
         (lambda: ax.price(option(), model(), ax.ClosedForm()), "use PDE()"),
         (lambda: ax.price(*averaged(ax.Continuous, geometric=True), ax.PDE()), "use ClosedForm()"),
         (lambda: ax.price(option(), model(), backend="torch"), "numpy, jax, cupy"),
-        (lambda: ax.price(option(expiry=365), model(rate=[0, 5])), "price at index [1] overflows"),
+        (
+            lambda: ax.price(option(expiry=365), model(rate=[0, 5], vol=0.01)),
+            "price at index [1] overflows",
+        ),
         (lambda: ax.price(option(strike=np.ma.masked_all(1)), model()), "strike[0] is nan"),
     ],
 )
@@ -135,7 +139,7 @@ def test_even_schedules():
     assert ax.Discrete.evenly(4, np.float32(0.3), start=np.float32(-0.1)).times[0] == 0
 
 
-@pytest.mark.parametrize("module", [ax.pricing, ax.contracts])
+@pytest.mark.parametrize("module", [ax.pricing, ax.contracts, ax.sensitivities, ax.implied])
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(module)
     assert attempted

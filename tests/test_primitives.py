@@ -57,7 +57,28 @@ def test_diffuse_matches_its_definition(engine, batch, centre_rows, dtype):
     found = run(engine, "diffuse", *diffusion(batch, centre_rows, dtype), 3)
     assert found.dtype == dtype
     expected = Backend(np).diffuse(*diffusion(batch, centre_rows), 3)
-    assert found == pytest.approx(expected, abs=300 * np.finfo(dtype).eps)
+    assert found == pytest.approx(expected, abs=300 * float(np.finfo(dtype).eps))
+
+
+@pytest.mark.parametrize(("batch", "centre_rows"), [(1, 1), (131, 3)])
+def test_pullback_against_differences(engine, batch, centre_rows):
+    arrays = diffusion(batch, centre_rows)
+    arrays[2][0] = 1e-300  # a stage of no length still has a derivative
+    random = np.random.default_rng(0)
+    weights = random.normal(size=arrays[0].shape)
+    backend = engine.backend
+    if backend.name == "jax":
+        pytest.skip("JAX differentiates diffuse itself")
+    with backend.context():
+        found = backend.diffuse_pullback(*map(backend.asarray, (weights, *arrays)), 3)
+    for index, gradient in zip((2, 3, 4), found, strict=True):
+        direction, moved = random.random(arrays[index].shape), list(arrays)
+        totals = []
+        for step in (0, 1e-7, 2e-7):
+            moved[index] = arrays[index] + step * direction
+            totals.append(np.sum(weights * Backend(np).diffuse(*moved, 3)))
+        slope = (4 * totals[1] - 3 * totals[0] - totals[2]) / 2e-7
+        assert np.sum(backend.to_numpy(gradient) * direction) == pytest.approx(slope, rel=1e-5)
 
 
 def test_diffuse_solves_the_heat_equation():
