@@ -15,6 +15,7 @@ from .analytic.closed_form import ClosedForm
 from .errors import InputError
 from .pde.one_state import PDE
 
+_PDE, _CLOSED_FORM = PDE(), ClosedForm()
 OVERFLOW = (
     "overflows. Check that rate, dividend and vol are decimals (0.05 for 5%), "
     "and that times are in years."
@@ -23,7 +24,7 @@ OVERFLOW = (
 
 def choose_method(method: Method | None, trade: Trade) -> Method:
     if method is None:
-        return ClosedForm() if trade.contract.averaging.geometric else PDE()
+        return _CLOSED_FORM if trade.contract.averaging.geometric else _PDE
     if not isinstance(method, Method):
         raise InputError(f"method must be an object such as PDE() or ClosedForm(); got {method!r}.")
     if reason := method._refusal(trade):

@@ -17,7 +17,7 @@ from .errors import AccuracyWarning, InputError
 
 def is_plain(value: Any) -> bool:
     """Whether `value` is Python numbers, which suit any back end and float type."""
-    return isinstance(value, float | int | Plain)
+    return isinstance(value, (float, int, Plain))
 
 
 def choose_backend(fields: Sequence[Leaf], choice: str | Backend | None) -> Backend:

@@ -23,7 +23,6 @@ def books(size: int) -> dict[str, tuple[Any, Any]]:
     return {
         "continuous": book(size, 0),
         "12 fixings": (option, model),
-        "52 fixings": book(size, 52),
         "12 fixings, 50-node curve": (option, curved),
         "continuous, 50-node curve": (book(size, 0)[0], curved),
     }
@@ -36,7 +35,7 @@ def compare(label: str, jobs: dict[str, Callable[[], Any]], size: int) -> dict[s
     timers = {
         name: functools.partial(seconds, lambda job=job: wait(job())) for name, job in jobs.items()
     }
-    times = take_turns(timers, 5)
+    times = take_turns(timers, 3)
     print(f"  {label:28}", ", ".join(f"{name} {t / size * 1e6:,.1f}" for name, t in times.items()))
     return {name: time / times["price"] for name, time in times.items()}
 

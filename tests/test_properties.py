@@ -4,6 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import asian_xp as ax
+from asian_xp.pde import _solver
+from asian_xp_backends import Backend
 from tests import books
 
 models = st.builds(
@@ -87,3 +89,23 @@ def test_a_grid_of_schedules_and_strikes(engine):
 
     value, _ = engine.price(*trade(ends[:, None]))
     assert value == pytest.approx(np.array([ax.price(*trade(e)).value for e in ends]), abs=1e-9)
+
+
+@given(st.integers(0, 2**32), st.sampled_from([0, 1, 12, 45]), st.booleans())
+def test_replayed_calls_match_the_portable_code(seed, count, geometric):
+    """Small calls of one shape are recorded once and replayed, with whatever values come later."""
+    (row,) = books.random_trades(seed, 1, vols=(0, 1.1), counts=(count,))
+    trade = books.build([{**row, "geometric": geometric}] * (1 + seed % 2))
+    expected = ax.price(*trade, backend=Backend(np))
+    for _ in range(3):
+        found = ax.price(*trade)
+        assert found.value == pytest.approx(expected.value, abs=1e-10)
+        assert found.error == pytest.approx(expected.error, abs=1e-10)
+        found.error[:] = found.value[:] = -1  # which must not reach the next call
+
+
+def test_a_single_price_is_replayed(monkeypatch):
+    trade = option([0.5, 1.0], 100), ax.BlackScholes(spot=100, rate=0.05, vol=0.3)
+    first, _ = ax.price(*trade), ax.price(*trade)
+    monkeypatch.delattr(_solver, "lower")
+    assert ax.price(*trade).value == first.value

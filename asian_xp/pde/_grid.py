@@ -40,7 +40,7 @@ def plan_grid(
     0, the tighter nodes close in on the amount still to fix.
     """
     xp = backend.xp
-    variance, first, second, fourth = (backend.lighten(xp.sum(part, axis=0)) for part in sums)
+    variance, first, second, fourth = (xp.sum(part, axis=0) for part in sums)
     double = variance.dtype == xp.float64
     least = 1e-30 if double else 1e-14
     moving = (second > least) & (variance > least) & (fourth > 0)

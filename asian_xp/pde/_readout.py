@@ -66,7 +66,7 @@ def _node_weights() -> list[list[list[float]]]:
 
 
 def extrapolate(backend: Backend, levels: Array) -> Array:
-    coarse, middle, fine = (backend.lighten(levels[i, :]) for i in range(len(LEVELS)))
+    coarse, middle, fine = (levels[i, :] for i in range(len(LEVELS)))
     return fine + _SIXTH_ORDER[0] * (coarse - fine) + _SIXTH_ORDER[1] * (middle - fine)
 
 
@@ -88,15 +88,15 @@ def grid_error(
     shared = spread(*(u[::level, :] for u, level in zip(solutions, LEVELS, strict=True)))
     intervals = shared.shape[0] - 1
     distance = backend.table(_shared_places, place.dtype, intervals) - place
-    envelope = backend.lighten(xp.max(shared / (0.04 + distance * distance), axis=0))
+    envelope = xp.max(shared / (0.04 + distance * distance), axis=0)
     # High variance leaves sharp layers away from the kink, which lower the order.
     layers = grid.variance * (grid.variance / 3 + 4 * place * place)
     envelope = envelope * (0.04 * xp.minimum(0.6 + layers, 8.0))
-    local = spread(*(backend.lighten(levels[i, :]) for i in range(len(LEVELS))))
+    local = spread(*(levels[i, :] for i in range(len(LEVELS))))
     interpolation = (1e-7 * (16 / intervals) ** 6) * grid.width
 
     # The ends are held at no time value, so what lies next to them shows what that cuts off.
     finest, states = solutions[-1], nodes[-1]
-    low, high = backend.lighten(finest[1, :]), backend.lighten(finest[-2, :] - states[-2, :])
+    low, high = finest[1, :], finest[-2, :] - states[-2, :]
     cut_off = xp.where(place > 0.5, xp.abs(high), xp.where(place < -0.5, xp.abs(low), 0.0))
     return xp.maximum(0.6 * local, envelope) + interpolation + cut_off

@@ -81,15 +81,15 @@ def lower(backend: Backend, trade: Trade, fineness: int) -> Problem:
     if isinstance(trade.contract, FloatingStrikeAsian):
         profile = skip_idle_start(backend, profile, form.constant)
     amounts = form.lump if form.flow is None else form.lump + form.flow
-    return Problem(form, profile, backend.lighten(xp.sum(amounts, axis=0) + form.constant))
+    return Problem(form, profile, xp.sum(amounts, axis=0) + form.constant)
 
 
 def lay_out(backend: Backend, problem: Problem, fineness: int) -> Layout:
     xp = backend.xp
     form, profile, state = backend.constant(problem)
     amounts = form.lump if form.flow is None else form.lump + form.flow
-    least, most = backend.lighten(xp.min(amounts, axis=0)), backend.lighten(xp.max(amounts, axis=0))
-    constant = backend.lighten(form.constant)
+    least, most = xp.min(amounts, axis=0), xp.max(amounts, axis=0)
+    constant = form.constant
     sums = moments(backend, profile)
     grid = plan_grid(backend, sums, (least < 0) & (most > 0), *_RUNGS[fineness][:2])
     coarse, middle, fine = (INTERVALS * fineness * level for level in LEVELS)
@@ -156,6 +156,6 @@ def errors(backend: Backend, problem: Problem, layout: Layout, reading: Reading)
     state = backend.constant(problem.state)
     carried = (2.0 * intervals) * (xp.abs(state) + grid.width * grid.scale)
     # Far out of the money the value is zero, however large the strike.
-    summed = xp.where(backend.lighten(form.sign) * state < -0.5 * layout.size, 0.0, 4 * layout.size)
+    summed = xp.where(form.sign * state < -0.5 * layout.size, 0.0, 4 * layout.size)
     rounding = float(xp.finfo(error.dtype).eps) * (summed + xp.where(inside, carried, 0.0))
     return error * form.discount, rounding * form.discount

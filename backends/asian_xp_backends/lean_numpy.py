@@ -37,12 +37,6 @@ def prod(x: Any, axis: int | None = None) -> Any:
     return np.multiply.reduce(x, axis)
 
 
-def where(condition: Any, chosen: Any, other: Any) -> Any:
-    if type(condition) is np.bool_ and isinstance(chosen, float) and isinstance(other, float):
-        return np.float64(chosen if condition else other)
-    return np.where(condition, chosen, other)
-
-
 def reshape(x: Any, shape: tuple[int, ...]) -> Any:
     return x.reshape(shape)
 

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numba
 import numpy as np
 
-from . import lean_numpy, numba_kernels, numba_march
+from . import lean_numpy, numba_kernels, numba_march, replay
 from .protocol import Array, Arrays, Backend, T
 
 # Below this many elements, starting a thread costs more than it saves.
@@ -36,14 +36,15 @@ class NumpyBackend(Backend):
     def to_numpy(self, array: Array) -> np.ndarray[Any, Any]:
         return np.asarray(array)
 
-    def lighten(self, array: Array) -> Array:
-        return array[0] if array.shape == (1,) else array
-
     def transpose(self, table: Array) -> Array:
         return np.ascontiguousarray(table.T)
 
     def any(self, flags: Array) -> bool:
         return bool(flags if flags.size == 1 else np.count_nonzero(flags))
+
+    def run(self, function: Callable[..., T], settings: Any, *arguments: Any) -> T:
+        result: T = replay.run(self, function, settings, arguments)
+        return result
 
     def when(self, needed: Array, function: Callable[..., Arrays], *arrays: Array) -> Arrays:
         return function(*arrays) if self.any(needed) else arrays

@@ -64,10 +64,6 @@ class Backend:
         """The constants `build(*settings)`, sent to the device once. Do not write to them."""
         return _table(self, build, dtype, *settings)
 
-    def lighten(self, array: Array) -> Array:
-        """A `(batch,)` array in whatever form is quickest that broadcasts in the same way."""
-        return array
-
     def transpose(self, table: Array) -> Array:
         """Swap the axes of a 2-D array, in memory too."""
         return table.T

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 from collections.abc import Iterable
 
@@ -39,7 +40,12 @@ def backend_for(arrays: Iterable[Array]) -> Backend:
             f"the inputs mix arrays from {' and '.join(places)}. "
             "Move them to one library and device, or choose one with backend=."
         )
-    return found.pop() if found else load("numpy")
+    return found.pop() if found else _default()
+
+
+@functools.cache
+def _default() -> Backend:
+    return load("numpy")
 
 
 def _owner(array: Array) -> Backend:

@@ -1,33 +1,31 @@
-"""Register classes as JAX pytrees whenever JAX is imported, without importing it."""
+"""Classes that hold arrays. They become JAX pytrees whenever JAX is imported, not before."""
 
 from __future__ import annotations
 
+import functools
 import importlib.util
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
 _waiting: list[Callable[[], None]] = []
+_fields: dict[type, tuple[tuple[str, ...], tuple[str, ...]]] = {}
 
 
 def register_pytree(cls: type, children: tuple[str, ...], static: tuple[str, ...]) -> None:
     """Make `cls` a pytree of these attributes. Rebuilding one skips its constructor."""
+    _fields[cls] = children, static
 
     def register() -> None:
         from jax import tree_util
 
-        def flatten(node: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        def split(node: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
             keyed = [(tree_util.GetAttrKey(name), _leaf(getattr(node, name))) for name in children]
             return keyed, tuple(getattr(node, name) for name in static)
 
-        def unflatten(settings: tuple[Any, ...], values: Any) -> Any:
-            node: Any = object.__new__(cls)
-            node.__dict__.update(zip(children + static, (*values, *settings), strict=True))
-            return node
-
-        tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+        tree_util.register_pytree_with_keys(cls, split, functools.partial(_build, cls))
 
     if sys.modules.get("jax") is not None:
         register()
@@ -35,6 +33,38 @@ def register_pytree(cls: type, children: tuple[str, ...], static: tuple[str, ...
     if not _waiting:
         sys.meta_path.insert(0, _JaxWatcher())
     _waiting.append(register)
+
+
+def _build(cls: type, settings: tuple[Any, ...], values: Any) -> Any:
+    children, static = _fields[cls]
+    node: Any = object.__new__(cls)
+    node.__dict__.update(zip(children + static, (*values, *settings), strict=True))
+    return node
+
+
+def flatten(node: Any, arrays: list[Any]) -> Any:
+    """Append the arrays in nested tuples and registered classes, and return the rest, hashable."""
+    if node is None:
+        return None
+    kind = type(node)
+    if kind in _fields:
+        (children, static), own = _fields[kind], node.__dict__
+        settings = tuple([own[name] for name in static])
+        return kind, settings, *[flatten(own[name], arrays) for name in children]
+    if isinstance(node, tuple):
+        return kind, None, *[flatten(item, arrays) for item in node]
+    arrays.append(node)
+    return ()
+
+
+def unflatten(structure: Any, arrays: Iterator[Any]) -> Any:
+    if not structure:
+        return None if structure is None else next(arrays)
+    kind, settings, *parts = structure
+    items = [unflatten(part, arrays) for part in parts]
+    return (
+        getattr(kind, "_make", kind)(items) if settings is None else _build(kind, settings, items)
+    )
 
 
 def _leaf(value: Any) -> Any:
