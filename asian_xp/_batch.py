@@ -87,7 +87,10 @@ def sort_fixings(batch: Batch) -> Batch:
 
     series = [times] if schedule.weights is None else xp.broadcast_arrays(times, schedule.weights)
     names = ("averaging.times", "averaging.weights")
-    fresh = dict(zip(names, backend.when(unsorted, sort, *series), strict=False))
+    ordered = (
+        sort(*series) if backend.is_concrete(unsorted) else backend.when(unsorted, sort, *series)
+    )
+    fresh = dict(zip(names, ordered, strict=False))
     values = (fresh.get(name, value) for name, value, _ in trade.fields())
     return Batch(backend, trade.replace_fields(values), shape)
 

@@ -41,7 +41,8 @@ def even_schedule(count: Numbers, start: Numbers, end: Numbers) -> tuple[Array, 
     backend = choose_backend(fields, None)
     xp, dtype = backend.xp, choose_float_type(backend, fields[1:])
     first, last = (backend.asarray(field.value, dtype)[..., None] for field in fields[1:])
-    backwards = first > last + slack(backend, last)
+    with backend.context():
+        backwards = first > last + slack(backend, last)
     if backend.is_concrete(backwards) and backend.any(backwards):
         index = np.argwhere(backend.to_numpy(backwards))[0, :-1].tolist()
         raise InputError(

@@ -41,12 +41,15 @@ def test_tridiagonal_solve(engine, n):
     assert run(engine, "solve_tridiagonal", *arrays) == pytest.approx(expected, abs=1e-13)
 
 
-def test_the_solve_that_jax_uses_on_a_gpu():
-    arrays, expected = system(49, 3)
+@pytest.mark.parametrize("kind", ["_parallel", "_thomas"])
+def test_jax_solves_for_gpu_and_cpu_and_their_transposes(kind):
+    (lower, diagonal, upper, rhs), expected = system(49, 3)
+    matrix = jax_solves._Matrix(-lower, -upper, diagonal + lower + upper)
     with jax.numpy_rank_promotion("allow"):
-        assert np.asarray(jax.jit(jax_solves.parallel)(*arrays)) == pytest.approx(
-            expected, abs=1e-13
-        )
+        found = jax.jit(getattr(jax_solves, kind))(matrix, None, rhs)
+        dual = jax.jit(getattr(jax_solves, f"{kind}_transposed"))(matrix, None, diagonal)
+    assert np.asarray(found) == pytest.approx(expected, abs=1e-13)
+    assert np.sum(dual * rhs, axis=0) == pytest.approx(np.sum(diagonal * expected, axis=0))
 
 
 @pytest.mark.parametrize(

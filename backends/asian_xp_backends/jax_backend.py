@@ -72,7 +72,7 @@ class JaxBackend(Backend):
     def tile_rows(self, count: int, width: int) -> int:
         # A CPU wants tiles that fit its cache, and a GPU wants enough to fill it.
         on_cpu = jax.default_backend() == "cpu"
-        most = min((1 << 19) // width, 288) if on_cpu else (1 << 24) // width
+        most = min((1 << 19) // width, 256) if on_cpu else (1 << 24) // width
         tiles = -(-count // max(most, 16))
         return count if tiles == 1 else -(-count // (16 * tiles)) * 16
 
@@ -130,7 +130,7 @@ class JaxBackend(Backend):
         return 0.5 * lax.erfc(x * -(0.5**0.5))
 
     def solve_tridiagonal(self, lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
-        return jax_solves.solver(lower, diagonal, upper)(rhs)
+        return jax_solves.solve_tridiagonal(lower, diagonal, upper, rhs)
 
     def diffuse(
         self,

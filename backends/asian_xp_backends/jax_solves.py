@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,69 +13,108 @@ from .portable import cyclic_reduction, second_difference
 from .protocol import Array, Backend
 
 
-def solver(
-    lower: Array,
-    diagonal: Array,
-    upper: Array,
-    multiply: Callable[[Array], Array] | None = None,
-    reused: bool = False,
-) -> Callable[[Array], Array]:
-    """A function that solves the system. Derivatives come from `multiply`, the matrix's action."""
+class _Matrix(NamedTuple):
+    """Rows of `-lower, margin + lower + upper, -upper`. With no margin, it is 1.
 
-    def by_bands(x: Array) -> Array:
+    The diagonal is formed row by row inside the sweeps. As an array of its own, XLA shares it out
+    between threads, and waking them costs more than the whole solve.
+    """
+
+    lower: Array
+    upper: Array
+    margin: Array | None
+
+    def diagonal(self) -> Array:
+        return (1 if self.margin is None else self.margin) + self.lower + self.upper
+
+    def pivot(self, ratio: Array) -> Array:
+        """One row's reciprocal pivot, from `upper * pivot` of the row before."""
+        return 1 / (self.diagonal() - self.lower * ratio)
+
+
+def solve_tridiagonal(lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
+    def multiply(x: Array) -> Array:
         return lower * _down(x) + diagonal * x + upper * _up(x)
 
-    # On a GPU every iteration of a scan is a launch, so a loop over rows would crawl.
-    below, middle, above = lax.stop_gradient((lower, diagonal, upper))
-    serial = substitute if reused else thomas
+    return _solver(_Matrix(-lower, -upper, diagonal + lower + upper), multiply, reused=False)(rhs)
+
+
+def _solver(
+    matrix: _Matrix, multiply: Callable[[Array], Array], reused: bool
+) -> Callable[[Array], Array]:
+    """A function that solves the system. Derivatives come from `multiply`, the matrix's action."""
+    matrix = lax.stop_gradient(matrix)
+    pivots = None
     if reused:
-        middle = lax.platform_dependent(
-            below, middle, above, cpu=factor, default=lambda _, d, __: d
+        pivots = lax.platform_dependent(matrix, cpu=_pivots, default=lambda matrix: matrix.lower)
+
+    # On a GPU every iteration of a scan is a launch, so a loop over rows would crawl.
+    def solve(_: Any, rhs: Array) -> Array:
+        return lax.platform_dependent(matrix, pivots, rhs, cpu=_thomas, default=_parallel)
+
+    def transposed(_: Any, rhs: Array) -> Array:
+        serial, parallel = _thomas_transposed, _parallel_transposed
+        return lax.platform_dependent(matrix, pivots, rhs, cpu=serial, default=parallel)
+
+    return lambda rhs: lax.custom_linear_solve(multiply, rhs, solve, transposed)
+
+
+def _parallel(matrix: _Matrix, _: Any, rhs: Array) -> Array:
+    return cyclic_reduction(jnp, -matrix.lower, matrix.diagonal(), -matrix.upper, rhs)
+
+
+def _parallel_transposed(matrix: _Matrix, _: Any, rhs: Array) -> Array:
+    return cyclic_reduction(jnp, -_down(matrix.upper), matrix.diagonal(), -_up(matrix.lower), rhs)
+
+
+def _pivots(matrix: _Matrix) -> Array:
+    def factor(ratio: Array, row: _Matrix) -> tuple[Array, Array]:
+        pivot = row.pivot(ratio)
+        return row.upper * pivot, pivot
+
+    return lax.scan(factor, jnp.zeros_like(matrix.lower[0]), matrix)[1]
+
+
+def _thomas(matrix: _Matrix, pivots: Array | None, rhs: Array) -> Array:
+    if pivots is not None:
+        partial = _sweep(lambda last, b, a, p: (b + a * last) * p, rhs, matrix.lower, pivots)
+        return _sweep(
+            lambda last, y, c, p: y + c * p * last, partial, matrix.upper, pivots, back=True
         )
 
-    def solve(_: Any, rhs: Array) -> Array:
-        return lax.platform_dependent(below, middle, above, rhs, cpu=serial, default=parallel)
-
-    def solve_transposed(_: Any, rhs: Array) -> Array:
-        # A tridiagonal matrix and its transpose have the same pivots.
-        system = _down(above), middle, _up(below), rhs
-        return lax.platform_dependent(*system, cpu=serial, default=parallel)
-
-    return lambda rhs: lax.custom_linear_solve(multiply or by_bands, rhs, solve, solve_transposed)
-
-
-def thomas(lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
-    def eliminate(previous: Any, row: Any) -> Any:
-        (ratio, partial), (below, middle, above, target) = previous, row
-        pivot = 1 / (middle - below * ratio)
-        current = above * pivot, (target - below * partial) * pivot
+    def eliminate(previous: Any, item: Any) -> Any:
+        (ratio, partial), (row, target) = previous, item
+        pivot = row.pivot(ratio)
+        current = row.upper * pivot, (target + row.lower * partial) * pivot
         return current, current
 
     zero = jnp.zeros_like(rhs[0])
-    _, (ratios, partial) = lax.scan(eliminate, (zero, zero), (lower, diagonal, upper, rhs))
-    return _sweep(lambda last, y, ratio: y - ratio * last, partial, ratios, reverse=True)
+    _, (ratios, partial) = lax.scan(eliminate, (zero, zero), (matrix, rhs))
+    return _sweep(lambda last, y, ratio: y + ratio * last, partial, ratios, back=True)
 
 
-def parallel(lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
-    return cyclic_reduction(jnp, lower, diagonal, upper, rhs)
+def _thomas_transposed(matrix: _Matrix, pivots: Array | None, rhs: Array) -> Array:
+    """The same factors, transposed and in the other order."""
+
+    def sweep(couplings: Array, scales: Array | None, targets: Array, back: bool) -> Array:
+        def advance(carried: Array, row: Any) -> tuple[Array, Array]:
+            coupling, scale, target = row
+            value = (target + carried) * (1 if scale is None else scale)
+            return coupling * value, value
+
+        zero = jnp.zeros_like(rhs[0])
+        return lax.scan(advance, zero, (couplings, scales, targets), reverse=back)[1]
+
+    pivots = _pivots(matrix) if pivots is None else pivots
+    return sweep(matrix.lower, pivots, sweep(matrix.upper * pivots, None, rhs, False), True)
 
 
-def factor(lower: Array, diagonal: Array, upper: Array) -> Array:
-    """The reciprocal pivots of the Thomas algorithm."""
-    return _sweep(lambda last, d, pair: 1 / (d - pair * last), diagonal, lower * _down(upper))
-
-
-def substitute(lower: Array, pivots: Array, upper: Array, rhs: Array) -> Array:
-    partial = _sweep(lambda last, b, a, p: (b - a * last) * p, rhs, lower, pivots)
-    return _sweep(lambda last, y, c, p: y - c * p * last, partial, upper, pivots, reverse=True)
-
-
-def _sweep(rule: Callable[..., Array], *arrays: Array, reverse: bool = False) -> Array:
+def _sweep(rule: Callable[..., Array], *arrays: Array, back: bool = False) -> Array:
     def advance(last: Array, rows: tuple[Array, ...]) -> tuple[Array, Array]:
         row = rule(last, *rows)
         return row, row
 
-    return lax.scan(advance, jnp.zeros_like(arrays[0][0]), arrays, reverse=reverse)[1]
+    return lax.scan(advance, jnp.zeros_like(arrays[0][0]), arrays, reverse=back)[1]
 
 
 def diffuse(
@@ -93,27 +132,45 @@ def diffuse(
     def stepper(duration: Array, centre: Array, floor: Array) -> Callable[[Array], Array]:
         distance = nodes - centre
         rate = (distance * distance + floor) * (jnp.where(duration < 0, 0, duration) / substeps / 2)
-        lower, upper = rate * left, rate * right
 
         def multiply(x: Array) -> Array:
             return x - rate * (left * (_down(x) - x) + right * (_up(x) - x))
 
-        solve = solver(-lower, 1 + lower + upper, -upper, multiply, reused=centres.shape[1] == 1)
+        solve = _solver(
+            _Matrix(rate * left, rate * right, None), multiply, reused=centres.shape[1] == 1
+        )
         return lambda u: 2 * solve(u) - u
 
-    def stage(values: Array, duration: Array, centres: Array, floor: Array) -> Array:
+    def stage(values: Array, duration: Array, centres: Array, floor: Array, needed: Array) -> Array:
         def advance(u: Array) -> tuple[Array]:
             if centres.shape[0] > 1:
                 return (backend.scan(lambda u, c: stepper(duration, c, floor)(u), u, centres),)
             step = stepper(duration, centres[0], floor)
             return (lax.scan(lambda u, _: (step(u), None), u, length=substeps)[0],)
 
-        return backend.when(duration >= 0, advance, values)[0]
+        return backend.when(needed > 0, advance, values)[0]
 
     # Redoing a stage in cache is quicker than storing all that its derivative needs.
     return backend.scan(
-        jax.checkpoint(stage, prevent_cse=False), values, durations, centres, floors
+        jax.checkpoint(stage, prevent_cse=False),
+        values,
+        durations,
+        centres,
+        floors,
+        _worth_a_step(durations),
     )
+
+
+@jax.custom_jvp
+def _worth_a_step(duration: Array) -> Array:
+    """A stage of no length changes nothing, so it is needed only for its derivative."""
+    return (duration > 0).astype(duration.dtype)
+
+
+@_worth_a_step.defjvp
+def _worth_a_derivative(primals: tuple[Array], _: Any) -> tuple[Array, Array]:
+    (duration,) = primals
+    return (duration >= 0).astype(duration.dtype), jnp.zeros_like(duration)
 
 
 def _down(x: Array) -> Array:
