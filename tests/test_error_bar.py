@@ -72,6 +72,14 @@ def test_one_fixing_at_any_variance(vol):
     assert np.all(abs(value - [oracles.black_scholes(strike=k, vol=vol) for k in strikes]) <= error)
 
 
+@pytest.mark.parametrize("vol", [2.0, 3.0, 5.0])
+def test_the_error_bar_stays_useful_at_high_variance(vol):
+    """The fixed-floating symmetry prices one contract on two unlike grids."""
+    fixed = books.trade(vol=vol, call=False, rate=0.0, dividend=0.05)
+    value, error = quietly(engines.make("numpy"), [fixed, books.trade(vol=vol, multiplier=1.0)])
+    assert abs(value[0] - value[1]) <= error.sum() < 0.1
+
+
 def test_float32(engine):
     rows = [r for r in books.random_trades(3, 400) if "times" in r and "multiplier" not in r][:96]
     value, error = engine.price(*books.build(rows), dtype=np.float32)

@@ -171,6 +171,13 @@ def test_one_bad_contract_spoils_no_other():
     assert np.asarray(by_strike) == pytest.approx(np.r_[0, 0, 0, good.strike_delta], abs=1e-11)
 
 
+def test_methods_can_be_arguments_of_jit():
+    option = dataclasses.replace(OPTION, averaging=ax.Continuous(geometric=True))
+    found = jax.jit(ax.price)(option, MODEL, ax.ClosedForm())
+    assert float(found.value) == pytest.approx(ax.price(option, MODEL).value, abs=1e-12)
+    assert jax.jit(lambda method: method)(ax.PDE(tolerance=1e-8)) == ax.PDE(tolerance=1e-8)
+
+
 def test_greeks_are_differentiable():
     option = dataclasses.replace(OPTION, averaging=ax.Continuous(geometric=True))
     vanna = jax.grad(lambda vol: ax.greeks(option, dataclasses.replace(MODEL, vol=vol)).delta)(0.3)

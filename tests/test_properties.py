@@ -104,8 +104,10 @@ def test_replayed_calls_match_the_portable_code(seed, count, geometric):
         found.error[:] = found.value[:] = -1  # which must not reach the next call
 
 
-def test_a_single_price_is_replayed(monkeypatch):
-    trade = option([0.5, 1.0], 100), ax.BlackScholes(spot=100, rate=0.05, vol=0.3)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_single_price_is_replayed(monkeypatch, dtype):
+    trade = option([0.5, 1.0], dtype(100)), ax.BlackScholes(spot=100, rate=0.05, vol=0.3)
     first, _ = ax.price(*trade), ax.price(*trade)
     monkeypatch.delattr(_solver, "lower")
-    assert ax.price(*trade).value == first.value
+    replayed = ax.price(*trade).value
+    assert (replayed, replayed.dtype) == (first.value, dtype)

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from asian_xp_backends import Array, Arrays, Backend
+from asian_xp_backends import Array, Arrays, Backend, register_pytree
 
 from .._batch import Batch, Trade, map_trades
 from .._market import positive
@@ -26,6 +26,9 @@ class ClosedForm(Method):
 
     def _run(self, batch: Batch, job: Job) -> Arrays:
         return batch.backend.run(_run_all, (batch.shape, job), batch.trade)
+
+
+register_pytree(ClosedForm, (), ())
 
 
 def _run_all(backend: Backend, settings: tuple[tuple[int, ...], Job], trade: Trade) -> Arrays:

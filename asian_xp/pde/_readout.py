@@ -86,6 +86,8 @@ def grid_error(
     # The spread passes through zero here and there, so take its envelope over the nodes that all
     # levels share.
     shared = spread(*(u[::level, :] for u, level in zip(solutions, LEVELS, strict=True)))
+    # At huge states the spread is their own rounding, which never reaches a smaller state.
+    shared = shared / xp.maximum(1e-3 * nodes[0][:: LEVELS[0], :], 1.0)
     intervals = shared.shape[0] - 1
     distance = backend.table(_shared_places, place.dtype, intervals) - place
     envelope = xp.max(shared / (0.04 + distance * distance), axis=0)

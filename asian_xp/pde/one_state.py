@@ -12,7 +12,7 @@ import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from asian_xp_backends import Array, Arrays, Backend
+from asian_xp_backends import Array, Arrays, Backend, register_pytree
 
 from .._batch import Batch, Trade, map_trades
 from .._method import Job, Method, Quote
@@ -67,6 +67,9 @@ class PDE(Method):
         *found, relative, again = results
         _warn(backend, relative > tolerance if strict else again, relative, tolerance)
         return tuple(found)
+
+
+register_pytree(PDE, (), ("tolerance",))
 
 
 class _Settings(NamedTuple):
