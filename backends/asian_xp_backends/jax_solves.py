@@ -96,17 +96,21 @@ def _thomas(matrix: _Matrix, pivots: Array | None, rhs: Array) -> Array:
 def _thomas_transposed(matrix: _Matrix, pivots: Array | None, rhs: Array) -> Array:
     """The same factors, transposed and in the other order."""
 
-    def sweep(couplings: Array, scales: Array | None, targets: Array, back: bool) -> Array:
-        def advance(carried: Array, row: Any) -> tuple[Array, Array]:
-            coupling, scale, target = row
-            value = (target + carried) * (1 if scale is None else scale)
-            return coupling * value, value
+    def forward(previous: Any, item: Any) -> Any:
+        (ratio, partial), (row, pivot, target) = previous, item
+        pivot = row.pivot(ratio) if pivot is None else pivot
+        partial = target + ratio * partial
+        return (row.upper * pivot, partial), (pivot if pivots is None else None, partial)
 
-        zero = jnp.zeros_like(rhs[0])
-        return lax.scan(advance, zero, (couplings, scales, targets), reverse=back)[1]
+    def back(carried: Array, row: Any) -> tuple[Array, Array]:
+        lower, pivot, partial = row
+        value = (partial + carried) * pivot
+        return lower * value, value
 
-    pivots = _pivots(matrix) if pivots is None else pivots
-    return sweep(matrix.lower, pivots, sweep(matrix.upper * pivots, None, rhs, False), True)
+    zero = jnp.zeros_like(rhs[0])
+    _, (found, partial) = lax.scan(forward, (zero, zero), (matrix, pivots, rhs))
+    rows = matrix.lower, found if pivots is None else pivots, partial
+    return lax.scan(back, zero, rows, reverse=True)[1]
 
 
 def _sweep(rule: Callable[..., Array], *arrays: Array, back: bool = False) -> Array:
