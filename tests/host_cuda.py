@@ -11,8 +11,16 @@ import numpy as np
 from asian_xp_backends import cuda
 
 PRELUDE = """
+#include <math.h>
 #define __global__
 #define __device__
+template <typename Real> Real sinpi(Real x) { return sin(x * Real(M_PI)); }
+template <typename Real> Real cospi(Real x) { return cos(x * Real(M_PI)); }
+unsigned __brev(unsigned word) {
+    unsigned reversed = 0;
+    for (int bit = 0; bit < 32; ++bit) reversed |= (word >> bit & 1) << (31 - bit);
+    return reversed;
+}
 struct Index { unsigned x; };
 static thread_local Index blockIdx, blockDim, threadIdx;
 extern "C" void become(unsigned block, unsigned size, unsigned thread) {
@@ -48,9 +56,10 @@ def backend(flags=(), launches=None):
             if launches is not None:
                 launches.append(name)
             arguments = [_argument(value) for value in arguments]
+            function = library[name]
             for index in range(grid[0] * block[0]):
                 library.become(index // block[0], block[0], index % block[0])
-                library[name](*arguments)
+                function(*arguments)
 
         return launch
 

@@ -23,12 +23,13 @@ needs_compiler = pytest.mark.skipif(not shutil.which("g++"), reason="needs g++")
 
 @pytest.mark.skipif(sys.platform == "darwin", reason="NVRTC is not built for macOS")
 @pytest.mark.parametrize("architecture", ["sm_80", "sm_90", "sm_100"])
-def test_compiles_without_spills(architecture):
+@pytest.mark.parametrize("file", ["diffuse.cu", "simulate.cu"])
+def test_compiles_without_spills(architecture, file):
     from cuda.bindings import nvrtc
 
     # A comment makes the source new, or a cache could answer without reporting.
-    text = f"{cuda.source('diffuse.cu')}// {os.urandom(8).hex()}\n"
-    _, program = nvrtc.nvrtcCreateProgram(text.encode(), b"diffuse.cu", 0, [], [])
+    text = f"{cuda.source(file)}// {os.urandom(8).hex()}\n"
+    _, program = nvrtc.nvrtcCreateProgram(text.encode(), file.encode(), 0, [], [])
     options = [f"--gpu-architecture={architecture}".encode(), b"--ptxas-options=-v"]
     (status,) = nvrtc.nvrtcCompileProgram(program, len(options), options)
     log = b" " * nvrtc.nvrtcGetProgramLogSize(program)[1]
@@ -79,6 +80,13 @@ for batch, rows in (130, 1), (131, 3):
     assert np.allclose(backend.diffuse(x, x, one, np.ones((2, rows, batch)), one, 3), x)
     gradients = backend.diffuse_pullback(x, x, x, one, np.ones((2, rows, batch)), one, 3)
     assert np.allclose(gradients[0], 0)
+import asian_xp as ax
+model = ax.MultiBlackScholes(spot=[1.0] * 6, rate=0.0, vol=0.3, correlation=0.2)
+basket = ax.Basket(weights=[1] * 6, strike=[5, 6, 7], expiry=1, averaging=ax.Discrete.evenly(5, 1))
+for control in "conditioning", "geometric":
+    method = ax.MonteCarlo(paths=131, control=control)
+    assert ax.price(basket, model, method, backend=backend).value[0] > 1
+assert ax.simulate(model, [1, 2, 3], paths=65, backend=backend).min() > 0
 """
     settings = {**os.environ, "LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0"}
     done = subprocess.run(
@@ -89,6 +97,20 @@ for batch, rows in (130, 1), (131, 3):
         text=True,
     )
     assert done.returncode == 0, done.stderr
+
+
+@needs_compiler
+def test_a_simulation_is_the_same_in_any_number_of_launches(monkeypatch):
+    method, launches = ax.MonteCarlo(paths=1000), []
+    backend = host_cuda.backend(launches=launches)
+    whole = ax.price(OPTION, MODEL, method, backend=backend)
+    assert launches == ["simulate_float64"]
+    monkeypatch.setattr(cuda.CudaBackend, "threads", 256)
+    monkeypatch.setattr(cuda.CudaBackend, "steps_in_a_launch", 30_000)
+    assert ax.price(OPTION, MODEL, method, backend=backend).value == pytest.approx(
+        whole.value, 1e-13
+    )
+    assert len(launches) > 3
 
 
 def test_jax_lowers_for_cuda_with_no_loop_over_nodes():

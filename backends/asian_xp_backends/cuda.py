@@ -9,7 +9,10 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from . import sobol, walks
+from .draws import LANES, Layout, quantile_series
 from .protocol import Array, Arrays, Backend
+from .walks import Guide, Sampling, Slopes, Tally, Walk
 
 Kernel: TypeAlias = Callable[[tuple[int], tuple[int], tuple[Any, ...]], None]
 """Called like `cupy.RawKernel`: grid, block, arguments."""
@@ -30,7 +33,12 @@ class CudaBackend(Backend):
     """Finds a kernel by file and name."""
 
     tile_elements: ClassVar[int] = 1 << 24
+    block_elements: ClassVar[int] = 1 << 24
     scratch_elements: ClassVar[int] = 1 << 27
+    threads: ClassVar[int] = 1 << 18
+    """Enough to fill a large GPU."""
+    steps_in_a_launch: ClassVar[int] = 1 << 32
+    """Few enough for a driver's watchdog, and for an interrupt."""
 
     def diffuse(
         self,
@@ -77,6 +85,59 @@ class CudaBackend(Backend):
         xp.add.at(sums, (rows * batch + self.arange(batch)).ravel(), values.ravel())
         return sums.reshape(length, batch)
 
+    def philox(self, keys: Array, counter: Arrays) -> Arrays:
+        words = self.xp.ascontiguousarray(self.xp.stack(self.xp.broadcast_arrays(*counter)))
+        count = words.size // 4
+        self._call("simulate.cu", "philox_words", count, keys, words, count)
+        return tuple(words)
+
+    def draws(self, keys: Array, first: Array, rounds: int, layout: Layout, dtype: Any) -> Array:
+        paths = rounds * LANES
+        out = self.xp.empty((layout.rows, paths), dtype=dtype)
+        stream = self._stream(keys, first, layout, dtype)
+        self._call("simulate.cu", f"draws_{out.dtype.name}", paths, *stream, paths, out)
+        return out
+
+    def simulate(
+        self, walk: Walk, guide: Guide, keys: Array, sampling: Sampling, probes: Array = None
+    ) -> tuple[Tally, Slopes | None]:
+        if probes is not None:
+            return super().simulate(walk, guide, keys, sampling, probes)
+        xp, dtype, (batch,) = self.xp, walk.constant.dtype, walk.constant.shape
+        layout = walks.layout(walk, guide, sampling)
+        packed = [xp.ascontiguousarray(part, dtype) for part in walks.pack(xp, walk, guide)]
+        spare_rows = layout.leads + 2 * layout.assets
+        most = min(self.threads, self.scratch_elements // spare_rows) // (batch * LANES)
+        slices = max(1, min(most, sampling.samples // LANES))
+        threads = batch * slices * LANES
+        scratch = xp.empty((spare_rows, threads), dtype=dtype)
+        sums = xp.zeros((3, batch, slices, LANES), dtype=xp.float64)
+        size = max(1, self.steps_in_a_launch // (threads * layout.rows)) * slices * LANES
+        for start in range(0, sampling.samples, size):
+            first = xp.full(1, sampling.first + start // LANES, dtype=xp.uint32)
+            sizes = guide.directions.shape[1], batch, slices
+            span = divmod(min(size, sampling.samples - start), LANES)
+            choices = sampling.antithetic, sampling.control
+            arguments = *self._stream(keys, first, layout, dtype), *packed, *sizes, *span, *choices
+            self._call("simulate.cu", f"simulate_{dtype.name}", threads, *arguments, scratch, sums)
+        return Tally(*xp.sum(sums, axis=2).astype(dtype)), None
+
+    def _stream(self, keys: Array, first: Array, layout: Layout, dtype: Any) -> tuple[Any, ...]:
+        series = self.table(quantile_series, dtype)
+        first = self.xp.asarray(first, dtype=self.xp.uint32)
+        return (
+            keys,
+            self.table(sobol.directions, self.xp.uint32),
+            series,
+            first,
+            series.size,
+            *layout,
+        )
+
+    def _call(self, file: str, name: str, threads: int, *arguments: Any) -> None:
+        typed = tuple(np.int32(a) if isinstance(a, int) else a for a in arguments)
+        self.kernel(file, name)((-(-threads // BLOCK),), (BLOCK,), typed)
+
     def _pack(
         self,
         nodes: Array,
@@ -104,6 +165,5 @@ class CudaBackend(Backend):
             inputs[0].dtype,
         )
         scratch = self.xp.empty((spare_rows, batch), dtype=dtype)
-        sizes = map(np.int32, (n, batch, stages, substeps, centre_rows))
-        launch = self.kernel("diffuse.cu", f"{name}_{dtype.name}")
-        launch((-(-batch // BLOCK),), (BLOCK,), (*inputs, *sizes, scratch, *outputs))
+        sizes = n, batch, stages, substeps, centre_rows
+        self._call("diffuse.cu", f"{name}_{dtype.name}", batch, *inputs, *sizes, scratch, *outputs)

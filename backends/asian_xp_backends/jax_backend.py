@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from . import jax_solves, jax_tiles
+from . import jax_solves, jax_tiles, jax_walks
 from .protocol import Array, Arrays, Backend, T, TileFunction, per_row
+from .walks import Guide, Sampling, Slopes, Tally, Walk
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,10 @@ class JaxBackend(Backend):
 
     name: ClassVar[str] = "jax"
     closures_hold_arrays: ClassVar[bool] = False
+
+    @property
+    def block_elements(self) -> int:  # type: ignore[override]
+        return 1 << (18 if jax.default_backend() == "cpu" else 24)
 
     def describe(self) -> str:
         precision = self.float_type(64)
@@ -56,7 +61,7 @@ class JaxBackend(Backend):
     def constant(self, arrays: T) -> T:
         return lax.stop_gradient(arrays)
 
-    def run(self, function: Callable[..., T], settings: Any, *arguments: Any) -> T:
+    def compiled(self, function: Callable[..., T], settings: Any, *arguments: Any) -> T:
         result: T = _compiled(function)(self, settings, *arguments)
         return result
 
@@ -142,6 +147,14 @@ class JaxBackend(Backend):
         substeps: int,
     ) -> Array:
         return jax_solves.diffuse(self, nodes, values, durations, centres, floors, substeps)
+
+    def heaviside(self, y: Array, bandwidth: Array) -> Array:
+        return jax_walks.heaviside(self, y, bandwidth)
+
+    def simulate(
+        self, walk: Walk, guide: Guide, keys: Array, sampling: Sampling, probes: Array = None
+    ) -> tuple[Tally, Slopes | None]:
+        return jax_walks.simulate(self, walk, guide, keys, sampling, probes)
 
 
 def _serial_sum(array: Array) -> Array:

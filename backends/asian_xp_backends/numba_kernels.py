@@ -20,11 +20,20 @@ def compiled(function: F) -> F:
     return kernel
 
 
-def internal(function: F) -> F:
+def internal(function: F, **options: bool) -> F:
     """For functions that only kernels call. Leaving out Python's way in saves compile time."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     kernel: F = numba.njit(function, error_model="numpy", **options)
     return kernel
+
+
+def borrowing(function: F) -> F:
+    """An internal function that makes no array, and so need not count references to any."""
+    return internal(function, _nrt=False)
+
+
+def inlined(function: F) -> F:
+    return internal(function, _nrt=False, forceinline=True)
 
 
 @compiled

@@ -12,7 +12,11 @@ from typing import Any
 import numpy as np
 
 from .numba_kernels import compiled, internal
-from .simd import BYTES, filled, load, store
+from .simd import makers, store
+
+BYTES = 128
+"""Two AVX-512 registers: enough independent work to hide a division's latency."""
+load, filled = makers(BYTES)
 
 
 @internal

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import functools
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numba
 import numpy as np
 
-from . import lean_numpy, numba_kernels, numba_march, replay
+from . import lean_numpy, numba_kernels, numba_march, numpy_walks, replay
+from .draws import Layout
 from .protocol import Array, Arrays, Backend, T
+from .walks import Guide, Sampling, Slopes, Tally, Walk
 
 # Below this many elements, starting a thread costs more than it saves.
 _WORTH_A_THREAD = 1 << 15
+_worker = threading.local()
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,18 @@ class NumpyBackend(Backend):
         return rows if rows < 32 else ((rows + 31) // 32 | 1) * 32
 
     def map(self, function: Callable[[int], T], items: Sequence[int]) -> list[T]:
+        stop = getattr(_worker, "stop", None)
+        if stop is not None or len(items) == 1:  # the pool is at work already, or of no use
+            results = []
+            for item in items:
+                if stop is not None and stop.is_set():
+                    raise CancelledError
+                results.append(function(item))
+            return results
+        stop = threading.Event()
+
         def job(item: int) -> T:
+            _worker.stop = stop
             with self.context():  # NumPy's error state is per thread
                 return function(item)
 
@@ -72,6 +87,7 @@ class NumpyBackend(Backend):
         try:
             return list(pool.map(job, items))
         finally:
+            stop.set()
             pool.shutdown(cancel_futures=True)
 
     def running_sum(self, array: Array) -> Array:
@@ -133,6 +149,19 @@ class NumpyBackend(Backend):
         arrays = _packed(weights), _packed(nodes), _packed(values)
         numba_march.diffuse_pullback(*arrays, tuple(stages), substeps, out)
         return out[0], out[1].reshape(centres.shape), out[2]
+
+    def philox(self, keys: Array, counter: Arrays) -> Arrays:
+        return numpy_walks.philox(keys, counter)
+
+    def draws(self, keys: Array, first: Array, rounds: int, layout: Layout, dtype: Any) -> Array:
+        return numpy_walks.draws(keys, first, rounds, layout, dtype)
+
+    def simulate(
+        self, walk: Walk, guide: Guide, keys: Array, sampling: Sampling, probes: Array = None
+    ) -> tuple[Tally, Slopes | None]:
+        if probes is not None:
+            return super().simulate(walk, guide, keys, sampling, probes)
+        return numpy_walks.simulate(self, self.threads, walk, guide, keys, sampling), None
 
 
 def _packed(array: Array) -> Array:

@@ -10,7 +10,9 @@ from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 
-from . import portable
+from . import draws, portable, walks
+from .draws import Layout
+from .walks import Guide, Sampling, Slopes, Tally, Walk
 
 Array: TypeAlias = Any
 Arrays: TypeAlias = tuple[Array, ...]
@@ -36,6 +38,8 @@ class Backend:
     name: ClassVar[str] = "portable"
     tile_elements: ClassVar[int] = 1 << 20
     """The size that a solver's largest temporary should have."""
+    block_elements: ClassVar[int] = 1 << 18
+    """The size of a simulation's temporaries."""
     closures_hold_arrays: ClassVar[bool] = True
     """Whether a tile function may use arrays other than its arguments."""
 
@@ -86,9 +90,13 @@ class Backend:
         """The same array, or nested tuples of them, with no derivative."""
         return arrays
 
-    def run(self, function: Callable[..., T], settings: Any, *arguments: Any) -> T:
+    def compiled(self, function: Callable[..., T], settings: Any, *arguments: Any) -> T:
         """Call `function(self, settings, *arguments)`, compiled once per hashable `settings`."""
         return function(self, settings, *arguments)
+
+    def run(self, function: Callable[..., T], settings: Any, *arguments: Any) -> T:
+        """`compiled`, for a function so quick that the cost of each operation matters."""
+        return self.compiled(function, settings, *arguments)
 
     def when(self, needed: Array, function: Callable[..., Arrays], *arrays: Array) -> Arrays:
         """Apply `function`, which may be skipped if no element of `needed` is true."""
@@ -205,6 +213,14 @@ class Backend:
     def normal_cdf(self, x: Array) -> Array:
         return portable.normal_cdf(self, x)
 
+    def smallest_eigenvalue(self, matrices: Array) -> Array:
+        """Of finite symmetric matrices on the last two axes. It has no derivative."""
+        return self.xp.linalg.eigvalsh(self.constant(matrices))[..., 0]
+
+    def cholesky(self, matrices: Array) -> Array:
+        """Lower factors of positive definite matrices on the last two axes."""
+        return self.xp.linalg.cholesky(matrices)
+
     def solve_tridiagonal(self, lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
         """Solve one diagonally dominant system per column. All four arrays are `(n, batch)`.
 
@@ -243,6 +259,30 @@ class Backend:
         """The gradient of `sum(weights * diffuse(...))` in durations, centres and floors."""
         arguments = nodes, values, durations, centres, floors, substeps
         return portable.diffuse_pullback(self, weights, *arguments)
+
+    # Simulation
+
+    def philox(self, keys: Array, counter: Arrays) -> Arrays:
+        """Four random words for each four of `counter`. `keys` are `draws.round_keys`."""
+        return draws.philox(self, keys, counter)
+
+    def draws(self, keys: Array, first: Array, rounds: int, layout: Layout, dtype: Any) -> Array:
+        """The layout's rows, with a column for each path of `rounds` rounds from `first` on."""
+        return draws.draws(self, keys, first, rounds, layout, dtype)
+
+    def heaviside(self, y: Array, bandwidth: Array) -> Array:
+        """1 where `y` is above zero. Its derivative is the kernel that spreads a kink."""
+        return self.xp.astype(y > 0, y.dtype)
+
+    def simulate(
+        self, walk: Walk, guide: Guide, keys: Array, sampling: Sampling, probes: Array = None
+    ) -> tuple[Tally, Slopes | None]:
+        """Sample the walks: see `walks`. The lanes' totals, added up, have derivatives.
+
+        `probes` asks for slopes. It is `(batch, probes, assets + 1)`: moves that scale each
+        asset's coefficients, and add to the constant.
+        """
+        return walks.simulate(self, walk, guide, keys, sampling, probes)
 
 
 def per_row(flags: Array, like: Array) -> Array:

@@ -20,7 +20,15 @@ from .protocol import Array, Backend
 
 _MOST_ELEMENTS = 1024
 _MOST_PROGRAMS = 256
-_PRIMITIVES = ("count_below", "diffuse", "gather", "normal_cdf", "running_sum", "transpose")
+_PRIMITIVES = (
+    "count_below",
+    "diffuse",
+    "gather",
+    "normal_cdf",
+    "running_sum",
+    "transpose",
+    "smallest_eigenvalue",
+)
 _BINARY = ("add", "sub", "mul", "truediv", "lt", "le", "gt", "ge", "eq", "ne", "and_", "or_")
 _ELEMENTWISE = {getattr(operator, name) for name in (*_BINARY, "neg", "abs", "invert")} | {np.where}
 _KEEP_A_LONE_ELEMENT = {operator.getitem, np.broadcast_to}

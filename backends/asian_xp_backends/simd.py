@@ -1,4 +1,4 @@
-"""A vector of floats for Numba kernels, with arithmetic, loads and stores.
+"""A vector of numbers for Numba kernels, with arithmetic, loads and stores.
 
 LLVM will not vectorise a loop that reads one row of an array and writes the next, and it keeps
 the recurrence in memory. With explicit vectors it stays in registers, on any instruction set.
@@ -6,23 +6,22 @@ the recurrence in memory. With explicit vectors it stays in registers, on any in
 
 from __future__ import annotations
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.extending import intrinsic, models, overload, register_model
-
-BYTES = 128
-"""Two AVX-512 registers: enough independent work to hide a division's latency."""
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 
 class Vector(numba.types.Type):  # type: ignore[misc]
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        self.count = BYTES * 8 // dtype.bitwidth
-        super().__init__(name=f"Vector({dtype})")
+    def __init__(self, dtype: Any, size: int) -> None:
+        self.dtype, self.size = dtype, size
+        self.count = size * 8 // dtype.bitwidth
+        super().__init__(name=f"Vector({dtype}, {size})")
 
 
 @register_model(Vector)
@@ -32,62 +31,142 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, ir.VectorType(element, kind.count))
 
 
-def _row(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    vectors = builder.bitcast(data, context.get_value_type(Vector(kind.dtype)).as_pointer())
-    return builder.gep(vectors, [index])
+def _row(context: Any, builder: Any, kind: Vector, owner: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(owner)(context, builder, array).data
+    return builder.gep(builder.bitcast(data, context.get_value_type(kind).as_pointer()), [index])
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """Row `index` of a C-ordered array whose rows are `BYTES` long. Nothing is checked."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_row(context, builder, array, *arguments), align=4)
-
-    return Vector(array.dtype)(array, numba.intp), emit
+def _splat(context: Any, builder: Any, kind: Vector, value: Any, source: Any) -> Any:
+    """`value` as a vector: itself, or a number in every lane."""
+    if isinstance(source, Vector):
+        return value
+    blank = ir.Constant(context.get_value_type(kind), ir.Undefined)
+    number = context.cast(builder, value, source, kind.dtype)
+    first = builder.insert_element(blank, number, ir.IntType(32)(0))
+    lanes = ir.Constant(ir.VectorType(ir.IntType(32), kind.count), None)
+    return builder.shuffle_vector(first, blank, lanes)
 
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Set row `index` of a C-ordered array whose rows are a vector long. Nothing is checked."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _row(context, builder, array, *arguments[:2]), align=4)
+        builder.store(arguments[2], _row(context, builder, vector, array, *arguments[:2]), align=4)
         return context.get_dummy_value()
 
     return numba.void(array, numba.intp, vector), emit
 
 
-@intrinsic
-def filled(_: Any, array: Any, number: Any) -> Any:
-    """A vector of `array`'s type with `number` in every lane."""
-    kind = Vector(array.dtype)
+def makers(size: int) -> tuple[Any, Any]:
+    """`load`, the reverse of `store`, and `filled`, for vectors of `size` bytes."""
+
+    @intrinsic
+    def load(_: Any, array: Any, index: Any) -> Any:
+        kind = Vector(array.dtype, size)
+
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.load(_row(context, builder, kind, array, *arguments), align=4)
+
+        return kind(array, numba.intp), emit
+
+    @intrinsic
+    def filled(_: Any, array: Any, number: Any) -> Any:
+        """A vector of `array`'s type with `number` in every lane."""
+        kind = Vector(array.dtype, size)
+
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return _splat(context, builder, kind, arguments[1], array.dtype)
+
+        return kind(array, array.dtype), emit
+
+    return load, filled
+
+
+def _lanewise(build: Callable[..., Any], *kinds: Any) -> Any:
+    """The signature and code of `build(builder, *vectors)`, where numbers stand for vectors."""
+    kind = next(kind for kind in kinds if isinstance(kind, Vector))
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        blank = ir.Constant(context.get_value_type(kind), ir.Undefined)
-        first = builder.insert_element(blank, arguments[1], ir.IntType(32)(0))
-        lanes = ir.Constant(ir.VectorType(ir.IntType(32), kind.count), None)
-        return builder.shuffle_vector(first, blank, lanes)
+        pairs = zip(arguments, signature.args, strict=True)
+        return build(builder, *(_splat(context, builder, kind, *pair) for pair in pairs))
 
-    return kind(array, array.dtype), emit
+    return kind(*kinds), emit
 
 
-def _define(function: Callable[..., Any], instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return getattr(builder, instruction)(*arguments, flags=("contract",))
+def _define(function: Callable[..., Any], on_floats: str, on_integers: str) -> None:
+    """Lowered directly, since an overload would be compiled once for each use."""
 
-        return left(left, right), emit
+    @type_callable(function)
+    def result(_: Any) -> Any:
+        def typer(left: Any, right: Any) -> Any:
+            return next((kind for kind in (left, right) if isinstance(kind, Vector)), None)
 
-    @overload(function)
-    def choose(left: Any, right: Any) -> Any:
-        def implementation(left: Any, right: Any) -> Any:
-            return apply(left, right)
+        return typer
 
-        return implementation if isinstance(left, Vector) and left == right else None
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if isinstance(signature.return_type.dtype, numba.types.Float):
+            build = functools.partial(getattr(ir.IRBuilder, on_floats), flags=("contract",))
+        else:
+            build = getattr(ir.IRBuilder, on_integers)
+        return _lanewise(build, *signature.args)[1](context, builder, signature, arguments)
+
+    for kinds in (Vector, Vector), (Vector, numba.types.Number), (numba.types.Number, Vector):
+        lower_builtin(function, *kinds)(emit)
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+_define(operator.add, "fadd", "add")
+_define(operator.sub, "fsub", "sub")
+_define(operator.mul, "fmul", "mul")
+_define(operator.truediv, "fdiv", "")
+_define(operator.and_, "", "and_")
+_define(operator.or_, "", "or_")
+_define(operator.xor, "", "xor")
+_define(operator.lshift, "", "shl")
+_define(operator.rshift, "", "lshr")
+
+
+@intrinsic
+def if_above(_: Any, left: Any, right: Any, chosen: Any, other: Any) -> Any:
+    """`chosen` in the lanes where `left > right`, and `other` in the rest."""
+
+    def build(builder: Any, left: Any, right: Any, chosen: Any, other: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", left, right), chosen, other)
+
+    return _lanewise(build, left, right, chosen, other)
+
+
+@intrinsic
+def sqrt(_: Any, vector: Any) -> Any:
+    def build(builder: Any, value: Any) -> Any:
+        name = f"llvm.sqrt.v{vector.count}f{vector.dtype.bitwidth}"
+        kind = ir.FunctionType(value.type, [value.type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [value])
+
+    return _lanewise(build, vector)
+
+
+@intrinsic
+def polynomial(_: Any, vector: Any, terms: Any) -> Any:
+    """Horner's rule on a tuple, lowest power first."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        numbers = cgutils.unpack_tuple(builder, arguments[1])
+        *lower, total = (_splat(context, builder, vector, n, terms.dtype) for n in numbers)
+        for term in reversed(lower):
+            product = builder.fmul(total, arguments[0], flags=("contract",))
+            total = builder.fadd(product, term, flags=("contract",))
+        return total
+
+    return vector(vector, terms), emit
+
+
+@intrinsic
+def recast(_: Any, vector: Any) -> Any:
+    """The same bits, as uint64 if they were float64, and the reverse."""
+    kind = Vector(numba.uint64 if vector.dtype == numba.float64 else numba.float64, vector.size)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(kind))
+
+    return kind(vector), emit

@@ -13,7 +13,9 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+from .draws import LANES
 from .protocol import Array, Arrays, Backend
+from .walks import Guide, Sampling, Slopes, Tally, Walk
 
 Pull: TypeAlias = Callable[[Array], Array]
 _clock = itertools.count()
@@ -44,6 +46,10 @@ class Taped:
 
         return Taped(self.xp, self.value[key], (self, pull))
 
+    @property
+    def mT(self) -> Taped:
+        return Taped(self.xp, self.value.mT, (self, lambda g: g.mT))
+
     def __neg__(self) -> Taped:
         return Taped(self.xp, -self.value, (self, operator.neg))
 
@@ -68,6 +74,12 @@ def _dress(xp: Any, tree: Any) -> Any:
     return _map(lambda item: Taped(xp, item) if _is_array(item) else item, tree)
 
 
+def _is_live(tree: Any) -> bool:
+    return (
+        any(map(_is_live, tree)) if isinstance(tree, tuple | list) else getattr(tree, "live", False)
+    )
+
+
 def _is_array(item: Any) -> bool:
     return hasattr(item, "shape") and hasattr(item, "dtype")
 
@@ -89,6 +101,7 @@ _operator("add", lambda g, a, b, y: g, lambda g, a, b, y: g)
 _operator("sub", lambda g, a, b, y: g, lambda g, a, b, y: -g)
 _operator("mul", lambda g, a, b, y: g * b, lambda g, a, b, y: g * a)
 _operator("truediv", lambda g, a, b, y: g / b, lambda g, a, b, y: -g * y / b)
+_operator("matmul", lambda g, a, b, y: g @ b.mT, lambda g, a, b, y: a.mT @ g)
 _operator("pow", lambda g, a, b, y: g * b * a ** (b - 1))  # for a plain exponent
 for _name in ("lt", "le", "gt", "ge", "eq", "ne", "and", "or"):
     _operator(_name)
@@ -122,7 +135,7 @@ class _Namespace:
             if name in _SLOPES:
                 (x,) = arguments
                 return Taped(xp, y, (x, lambda g: g * _SLOPES[name](xp, x.value, y)))
-            if name not in _SHAPE_ONLY and any(getattr(a, "live", False) for a in arguments):
+            if name not in _SHAPE_ONLY and _is_live(arguments):
                 raise TypeError(f"there is no derivative rule for {name}")
             return _dress(xp, y)
 
@@ -139,12 +152,21 @@ class _Namespace:
     def broadcast_to(self, x: Taped, shape: tuple[int, ...]) -> Taped:
         return Taped(self._xp, self._xp.broadcast_to(x.value, shape), (x, lambda g: g))
 
-    def concat(self, parts: Any) -> Taped:
-        ends = itertools.pairwise([0, *itertools.accumulate(part.shape[0] for part in parts)])
-        pulls = (operator.itemgetter((slice(*span), ...)) for span in ends)
-        return Taped(self._xp, self._xp.concat(_bare(parts)), *zip(parts, pulls, strict=True))
+    def reshape(self, x: Taped, shape: tuple[int, ...]) -> Taped:
+        xp = self._xp
+        return Taped(xp, xp.reshape(x.value, shape), (x, lambda g: xp.reshape(g, x.shape)))
 
-    def sum(self, x: Taped, axis: int) -> Taped:
+    def permute_dims(self, x: Taped, axes: tuple[int, ...]) -> Taped:
+        xp, back = self._xp, tuple(map(axes.index, range(len(axes))))
+        return Taped(xp, xp.permute_dims(x.value, axes), (x, lambda g: xp.permute_dims(g, back)))
+
+    def concat(self, parts: Any, axis: int = 0) -> Taped:
+        ends = itertools.pairwise([0, *itertools.accumulate(part.shape[axis] for part in parts)])
+        pulls = (operator.itemgetter((*[slice(None)] * axis, slice(*span), ...)) for span in ends)
+        joined = self._xp.concat(_bare(parts), axis=axis)
+        return Taped(self._xp, joined, *zip(parts, pulls, strict=True))
+
+    def sum(self, x: Taped, axis: Any) -> Taped:
         xp = self._xp
         link = x, lambda g: xp.broadcast_to(xp.expand_dims(g, axis=axis), x.shape)
         return Taped(xp, xp.sum(x.value, axis=axis), link)
@@ -194,6 +216,35 @@ class TapeBackend(Backend):
         xp = self.inner.xp
         link = x, lambda g: g * xp.exp(-0.5 * x.value * x.value) * 0.3989422804014327
         return Taped(xp, self.inner.normal_cdf(x.value), link)
+
+    def smallest_eigenvalue(self, matrices: Array) -> Array:
+        return self._lift("smallest_eigenvalue", matrices)
+
+    def cholesky(self, matrices: Array) -> Array:
+        xp, factor = self.inner.xp, self.inner.cholesky(matrices.value)
+
+        def pull(gradient: Array) -> Array:
+            inverse, product = xp.linalg.inv(factor), factor.mT @ gradient
+            return inverse.mT @ (xp.tril(product) + xp.tril(product, k=-1).mT) @ inverse / 2
+
+        return Taped(xp, factor, (matrices, pull))
+
+    def simulate(
+        self, walk: Walk, guide: Guide, keys: Array, sampling: Sampling, probes: Array = None
+    ) -> tuple[Tally, Slopes | None]:
+        xp = self.inner.xp
+        tally, slopes = self.inner.simulate(*_bare((walk, guide, keys, sampling, probes)))
+        assert slopes is not None, "derivatives of a simulation need probes"
+
+        def pull(slope: Array, gradient: Array) -> Array:
+            return (
+                xp.reshape(xp.sum(gradient, axis=1) / LANES, (-1,) + (1,) * (slope.ndim - 1))
+                * slope
+            )
+
+        pulls = (functools.partial(pull, slope) for slope in slopes.first)
+        total = Taped(xp, tally.total, *zip(walk, pulls, strict=True))
+        return _dress(xp, tally)._replace(total=total), _dress(xp, slopes)
 
     def diffuse(
         self,

@@ -1,0 +1,74 @@
+"""Call the CPU's random-number and simulation kernels. They work in float64 for any input."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from . import numba_draws, numba_walks, sobol, walks
+from .draws import LANES, Layout, quantile_series
+from .numba_draws import WIDTH
+from .protocol import Array, Arrays, Backend
+from .walks import Guide, Sampling, Tally, Walk
+
+_LANES = np.arange(LANES, dtype=np.uint64), np.arange(LANES, dtype=float)
+# Path-steps in a job: enough to repay a thread, and few enough to stop soon when interrupted.
+_LEAST_JOB, _MOST_JOB = 1 << 18, 1 << 24
+_JOBS_AT_ONCE = 256
+
+
+def philox(keys: Array, counter: Arrays) -> Arrays:
+    counter = np.broadcast_arrays(*counter)
+    shape, size = counter[0].shape, counter[0].size
+    words = np.zeros((4, -(-size // WIDTH) * WIDTH), np.uint64)
+    words[:, :size] = np.reshape(counter, (4, size))
+    numba_draws.philox(keys.astype(np.uint64), words)
+    return tuple(words[:, :size].astype(np.uint32).reshape(4, *shape))
+
+
+def draws(keys: Array, first: Array, rounds: int, layout: Layout, dtype: Any) -> Array:
+    out = np.empty((layout.rows, rounds * LANES))
+    block = _vectors(layout.rows)
+    numba_draws.draws(_tables(keys), int(first), _integers(layout), _LANES[0], block, out)
+    return out.astype(dtype, copy=False)
+
+
+def simulate(
+    backend: Backend, threads: int, walk: Walk, guide: Guide, keys: Array, sampling: Sampling
+) -> Tally:
+    layout, batch = walks.layout(walk, guide, sampling), walk.constant.shape[0]
+    packed = tuple(np.array(part, float, order="C") for part in walks.pack(np, walk, guide))
+    tables, cost = _tables(keys), batch * layout.rows * (1 + layout.assets // 16)
+    work = min(max(sampling.samples * cost // threads, _LEAST_JOB), _MOST_JOB)
+    size = -(-work // (cost * LANES)) * LANES
+
+    def job(start: int) -> Array:
+        rows = layout.rows, layout.rows, layout.leads, layout.assets, layout.assets
+        sums = np.zeros((3, batch, LANES))
+        span = sampling.first + start // LANES, min(size, sampling.samples - start)
+        settings = _integers((*span, sampling.antithetic, sampling.control))
+        scratch = tuple(map(_vectors, rows))
+        numba_walks.simulate(packed, tables, _integers(layout), settings, _LANES, scratch, sums)
+        return sums
+
+    total, starts = np.zeros((3, batch, LANES)), range(0, sampling.samples, size)
+    for wave in range(0, len(starts), _JOBS_AT_ONCE):
+        total += functools.reduce(np.add, backend.map(job, starts[wave : wave + _JOBS_AT_ONCE]))
+    return Tally(*total.astype(walk.constant.dtype))
+
+
+def _tables(keys: Array) -> Arrays:
+    return keys.astype(np.uint64), sobol.directions().astype(np.uint64), quantile_series()
+
+
+def _integers(settings: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(map(int, settings))
+
+
+def _vectors(count: int) -> Array:
+    """Rows of one vector each, on cache-line boundaries."""
+    spare = np.empty((count + 1) * WIDTH)
+    skip = -spare.ctypes.data % 64 // 8
+    return spare[skip : skip + count * WIDTH].reshape(count, WIDTH)
