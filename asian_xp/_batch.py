@@ -8,15 +8,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from asian_xp_backends import Array, Arrays, Backend
 
 from ._inputs import batch_shape, choose_backend, choose_float_type
 from ._records import Leaf, Numbers, Record, leaves, rebuild, record
-from .contracts import Contract, Discrete
+from .contracts import Basket, Contract, Discrete
 from .errors import InputError
-from .models import Model
+from .models import Model, MultiBlackScholes
 
 
 @record
@@ -27,7 +27,8 @@ class Target(Record):
 
 
 class Trade(NamedTuple):
-    contract: Contract
+    contract: Any
+    """A `Contract`. In a `Batch`, a basket always has an averaging."""
     model: Model
     target: Target | None = None
 
@@ -43,6 +44,10 @@ class Trade(NamedTuple):
         parts = (self.contract.averaging, *vars(self.model).values())
         return sum(part.times.shape[-1] for part in parts if hasattr(part, "times"))
 
+    def assets(self) -> int:
+        """Before tiling."""
+        return self.model.spot.shape[-1] if isinstance(self.model, MultiBlackScholes) else 1
+
 
 class Batch(NamedTuple):
     """A trade whose fields are arrays of one type on `backend`, which broadcast to `shape`."""
@@ -57,18 +62,47 @@ def as_batch(
 ) -> Batch:
     if not isinstance(contract, Contract):
         raise InputError(
-            "contract must be a FixedStrikeAsian or a FloatingStrikeAsian; "
+            "contract must be a FixedStrikeAsian, a FloatingStrikeAsian or a Basket; "
             f"got a {type(contract).__name__}. For many contracts, give one of them array fields."
         )
     if not isinstance(model, Model):
-        raise InputError(f"model must be a BlackScholes or a Black; got a {type(model).__name__}.")
+        raise InputError(
+            "model must be a BlackScholes, a Black or a MultiBlackScholes; "
+            f"got a {type(model).__name__}."
+        )
+    if isinstance(contract, Basket) != isinstance(model, MultiBlackScholes):
+        raise InputError(
+            f"a {type(contract).__name__} cannot be priced under a {type(model).__name__}. "
+            "A Basket needs a MultiBlackScholes, and the others a BlackScholes or a Black."
+        )
     trade = Trade(contract, model, target)
     fields = trade.fields()
     shape = batch_shape(fields)
     backend = choose_backend(fields, choice)
     dtype = choose_float_type(backend, fields)
     arrays = [backend.asarray(field.value, dtype) for field in fields]
-    return Batch(backend, trade.replace_fields(arrays), shape)
+    trade = trade.replace_fields(arrays)
+    return Batch(
+        backend, _complete(backend, trade) if isinstance(contract, Basket) else trade, shape
+    )
+
+
+def _complete(backend: Backend, trade: Trade) -> Trade:
+    """Give a basket its one fixing at expiry, and each asset its own vol and dividend."""
+    basket, model, assets = trade.contract, trade.model, trade.assets()
+    if basket.weights.shape[-1] != assets:
+        raise InputError(
+            f"weights has {basket.weights.shape[-1]} entries along its last axis, but spot has "
+            f"{assets} assets. Give one weight for each asset."
+        )
+    with backend.context():
+        if basket.averaging is None:
+            fixing = Discrete(times=backend.xp.reshape(basket.expiry, (*basket.expiry.shape, 1)))
+            basket = Basket._trusted(**{**vars(basket), "averaging": fixing})
+        fields = dict(vars(model))
+        for name in ("vol", "dividend"):
+            fields[name] = backend.xp.broadcast_to(fields[name], (*fields[name].shape[:-1], assets))
+    return Trade(basket, MultiBlackScholes._trusted(**fields), trade.target)
 
 
 def sort_fixings(batch: Batch) -> Batch:
@@ -97,22 +131,25 @@ def sort_fixings(batch: Batch) -> Batch:
 
 def map_trades(
     batch: Batch,
-    function: Callable[[Trade], Arrays],
+    function: Callable[..., Arrays],
     width: int,
     scalar: bool,
     update: tuple[Array, Arrays] | None = None,
+    shared: Arrays = (),
 ) -> Arrays:
     """Apply `function` to each tile of a non-empty batch, and return results by rows.
 
     `width` is the size, per contract, of the function's largest array, and `scalar` is as in
     `Backend.map_tiles`. With `update`, a mask and earlier results, only the masked are done again.
+    The function takes the tile's trade, then the `shared` arrays.
     """
     backend, trade, shape = batch
     xp = backend.xp
     count = math.prod(shape)
     tables: list[Array] = []
     sources: dict[int, Array] = {}
-    for position, (_, value, axes) in enumerate(trade.fields()):
+    fields = trade.fields()
+    for position, (_, value, axes) in enumerate(fields):
         if value.ndim == 0:
             tables.append(value[None])
             continue
@@ -120,8 +157,8 @@ def map_trades(
         rows = math.prod(own)
         if axes:
             if rows not in (1, count) and not backend.closures_hold_arrays:
-                value, rows = xp.broadcast_to(value, (*shape, value.shape[-1])), count
-            value = xp.reshape(value, (rows, value.shape[-1]))
+                value, rows = xp.broadcast_to(value, shape + value.shape[-axes:]), count
+            value = xp.reshape(value, (rows, math.prod(value.shape[-axes:])))
             if rows in (1, count):
                 tables.append(value)
                 continue
@@ -131,12 +168,17 @@ def map_trades(
         if rows not in (1, count):
             value = xp.broadcast_to(value, shape)
         tables.append(xp.reshape(value, (-1,)))
+    tables += [array[None, ...] for array in shared]
 
     def tile(parts: Sequence[Array]) -> Arrays:
         size = max(part.shape[0] for part in parts)
         parts = [xp.take(sources[i], p, axis=0) if i in sources else p for i, p in enumerate(parts)]
         columns = (backend.transpose(part) if part.ndim == 2 else part for part in parts)
-        results = function(trade.replace_fields(columns))
+        values = (
+            xp.reshape(column, (*value.shape[-2:], -1)) if axes == 2 else column
+            for (_, value, axes), column in zip(fields, columns, strict=False)
+        )
+        results = function(trade.replace_fields(values), *(p[0, ...] for p in parts[len(fields) :]))
         wide = (widen(backend, result, size) for result in results)
         return tuple(backend.transpose(part) if part.ndim == 2 else part for part in wide)
 

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 from asian_xp_backends import Array, Backend
 
 from ._batch import Trade, join, widen
-from ._timeline import timeline
-from .contracts import FloatingStrikeAsian
+from ._timeline import Timeline, timeline
+from .contracts import FixedStrikeAsian, FloatingStrikeAsian
 
 
 class Form(NamedTuple):
@@ -36,11 +36,20 @@ class Form(NamedTuple):
     discount: Array
     """`scale` is `spot * discount`."""
 
+    @property
+    def amounts(self) -> Array:
+        """All that fixes in each period."""
+        return self.lump if self.flow is None else self.lump + self.flow
+
 
 def canonical_form(backend: Backend, trade: Trade) -> Form:
+    return lower(backend, trade.contract, timeline(backend, trade))
+
+
+def lower(
+    backend: Backend, contract: FixedStrikeAsian | FloatingStrikeAsian, line: Timeline
+) -> Form:
     xp = backend.xp
-    contract = trade.contract
-    line = timeline(backend, trade)
     forward = xp.exp(line.log_forward)
     lump = line.weight * forward
     flow = None

@@ -10,10 +10,11 @@ import numpy as np
 from asian_xp_backends import Array, Backend
 
 from ._batch import Batch, Trade
+from ._correlation import allowance, diagonal
 from ._schedules import SAME_TIME, slack
 from .contracts import Discrete, FloatingStrikeAsian
 from .curves import ForwardCurve, VolCurve, ZeroCurve
-from .errors import InputError
+from .errors import InputError, first_index
 from .models import Black
 
 
@@ -39,9 +40,8 @@ def validate(batch: Batch) -> tuple[Batch, Array | None]:
         for check in _checks(backend, trade):
             if backend.any(check.bad):
                 flags, shown = _on_host(backend, check)
-                index = np.unravel_index(np.argmax(flags), flags.shape)
-                where = str([int(i) for i in index]) if index else ""
-                raise InputError(f"{check.field}{where} {check.message.format(shown[index])}")
+                text = check.message.format(shown.flat[np.argmax(flags)])
+                raise InputError(f"{check.field}{first_index(flags)} {text}")
     return batch, None
 
 
@@ -52,7 +52,9 @@ def row_problems(batch: Batch) -> dict[int, str]:
     for check in _checks(backend, trade):
         if not backend.any(check.bad):
             continue
-        flags, shown = (a if check.axes else a[..., None] for a in _on_host(backend, check))
+        flags, shown = (
+            a.reshape(*a.shape[: a.ndim - check.axes], -1) for a in _on_host(backend, check)
+        )
         flags, shown = (np.broadcast_to(a, shape + a.shape[-1:]) for a in (flags, shown))
         for row in np.flatnonzero(flags.any(axis=1)):
             text = check.message.format(shown[row, np.argmax(flags[row])])
@@ -65,10 +67,12 @@ def _on_host(backend: Backend, check: Check) -> tuple[np.ndarray[Any, Any], ...]
     return tuple(np.broadcast_arrays(*arrays))
 
 
-def _mask(backend: Backend, _: None, trade: Trade) -> Array:
+def _mask(backend: Backend, settings: None, trade: Trade) -> Array:
     bad = None
     for check in _checks(backend, trade):
-        flags = backend.xp.any(check.bad, axis=-1) if check.axes else check.bad
+        flags = check.bad
+        for _ in range(check.axes):
+            flags = backend.xp.any(flags, axis=-1)
         bad = flags if bad is None else bad | flags
     return bad
 
@@ -108,9 +112,34 @@ def _market_checks(backend: Backend, trade: Trade) -> Iterator[Check]:
         elif isinstance(field, ForwardCurve):
             yield Check("forward.prices", field.prices <= 0, field.prices, lognormal, 1)
         elif name in ("spot", "forward"):
-            yield Check(name, field <= 0, field, lognormal)
+            yield Check(name, field <= 0, field, lognormal, model._axes(name))
         elif name == "vol":
-            yield Check(name, field < 0, field, no_negative_vol)
+            yield Check(name, field < 0, field, no_negative_vol, model._axes(name))
+        elif name == "correlation":
+            yield from _correlation_checks(backend, field, trade.assets())
+
+
+def _correlation_checks(backend: Backend, given: Array, assets: int) -> Iterator[Check]:
+    xp, axes = backend.xp, 2 if given.ndim >= 2 else 0
+    margin = allowance(xp, given.dtype, assets)
+    if axes:
+        pairs = xp.where(xp.isfinite(given), given / 2, 0.0)
+        least = backend.smallest_eigenvalue(pairs + xp.matrix_transpose(pairs))
+        text = "is {:g}, but an asset's correlation with itself is 1. Is this a covariance matrix?"
+        off = diagonal(backend, assets) & (xp.abs(given - 1) > margin)
+        yield Check("correlation", off, given, text, 2)
+        text = (
+            "differs from its mirror image, but the matrix must be symmetric. "
+            "The smallest eigenvalue of its symmetric part is {:.6g}."
+        )
+        lopsided = xp.abs(given - xp.matrix_transpose(given)) > margin
+        yield Check("correlation", lopsided, least[..., None, None], text, 2)
+        fix = "Check that no entry is beyond 1, or repair it with a nearest-correlation method."
+    else:
+        least = xp.minimum(1 - given, 1 + max(assets - 1, 1) * given)
+        fix = f"One number for {assets} assets must be from {-1 / max(assets - 1, 1):.6g} to 1."
+    text = f"is not positive semi-definite: its smallest eigenvalue is {{:.6g}}. {fix}"
+    yield Check("correlation", least < -margin, least, text)
 
 
 def _follows(xp: Any, flags: Array, series: Array) -> Array:

@@ -8,28 +8,16 @@ import numpy as np
 
 from asian_xp_backends import Array, Arrays
 
-from ._batch import Batch, Trade, sort_fixings
+from ._batch import Batch, sort_fixings
 from ._checks import validate
 from ._method import Job, Method
-from .analytic.closed_form import ClosedForm
-from .errors import InputError
-from .pde.one_state import PDE
+from ._methods import choose_method
+from .errors import InputError, first_index
 
-_PDE, _CLOSED_FORM = PDE(), ClosedForm()
 OVERFLOW = (
     "overflows. Check that rate, dividend and vol are decimals (0.05 for 5%), "
     "and that times are in years."
 )
-
-
-def choose_method(method: Method | None, trade: Trade) -> Method:
-    if method is None:
-        return _CLOSED_FORM if trade.contract.averaging.geometric else _PDE
-    if not isinstance(method, Method):
-        raise InputError(f"method must be an object such as PDE() or ClosedForm(); got {method!r}.")
-    if reason := method._refusal(trade):
-        raise InputError(reason)
-    return method
 
 
 def dispatch(batch: Batch, method: Method | None, job: Job) -> Arrays:
@@ -66,6 +54,5 @@ def _require_finite(batch: Batch, value: Array) -> None:
     backend = batch.backend
     broken = ~backend.xp.isfinite(value)
     if backend.is_concrete(broken) and backend.any(broken):
-        index = np.unravel_index(np.argmax(backend.to_numpy(broken)), batch.shape)
-        where = f" at index {[int(i) for i in index]}" if index else ""
+        where = first_index(backend.to_numpy(broken), " at index ")
         raise InputError(f"the price{where} {OVERFLOW}")

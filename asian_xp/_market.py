@@ -67,17 +67,17 @@ def knots(model: Model) -> list[Array]:
 
 def short_rates(backend: Backend, model: Model) -> Arrays:
     """Today's instantaneous interest rate, growth rate of the forward, and variance rate."""
+    rate = short_rate(backend, model.rate)
+    carry = 0.0 if isinstance(model, Black) else rate - short_rate(backend, model.dividend)
+    return rate, carry, short_rate(backend, model.vol, 2)
 
-    def now(field: Array | ZeroCurve | VolCurve, power: int = 1) -> Array:
-        if not isinstance(field, ZeroCurve | VolCurve):
-            return field**power
-        levels = field.rates if isinstance(field, ZeroCurve) else field.vols * field.vols
-        soon = backend.xp.full_like(field.times[:1, :], SAME_TIME)
-        return _line(backend, field.times, levels, soon)[1][0, :]
 
-    rate = now(model.rate)
-    carry = 0.0 if isinstance(model, Black) else rate - now(model.dividend)
-    return rate, carry, now(model.vol, 2)
+def short_rate(backend: Backend, field: Array | ZeroCurve | VolCurve, power: int = 1) -> Array:
+    if not isinstance(field, ZeroCurve | VolCurve):
+        return field**power
+    levels = field.rates if isinstance(field, ZeroCurve) else field.vols * field.vols
+    soon = backend.xp.full_like(field.times[:1, :], SAME_TIME)
+    return _line(backend, field.times, levels, soon)[1][0, :]
 
 
 def _accrue(backend: Backend, nodes: Array, levels: Array, times: Array) -> Array:

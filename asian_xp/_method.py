@@ -16,6 +16,8 @@ from ._batch import Batch, Trade
 
 
 class SpotRisk(NamedTuple):
+    """For a basket, each has an axis along the assets, and the gammas have two."""
+
     delta: Array
     gamma: Array
     gamma_error: Array
@@ -32,6 +34,8 @@ class Quote(NamedTuple):
     layout: Any = None
     """The method's choices, which a later quote can be told to keep."""
     risk: SpotRisk | None = None
+    vol_step: float = 1e-4
+    """The relative move in vol that suits differences of its Greeks."""
 
 
 class Quoter(Protocol):
@@ -55,8 +59,8 @@ class Job:
 
 class Method(ABC):
     @abstractmethod
-    def _refusal(self, trade: Trade) -> str | None:
-        """Why this method cannot price the trade, and which can."""
+    def _objection(self, trade: Trade) -> str | None:
+        """Why this method cannot price such a trade, in words that follow its name."""
 
     @abstractmethod
     def _run(self, batch: Batch, job: Job) -> Arrays:

@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Iterator
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias, TypeVar, dataclass_transform
 
 import array_api_compat
 import numpy as np
@@ -28,7 +28,7 @@ class Plain(np.ndarray[Any, Any]):
 
 
 class Leaf(NamedTuple):
-    """A numeric field. Its last `axes` axes run along a schedule or curve, not the batch."""
+    """A numeric field. Its last `axes` axes run along dates or assets, not the batch."""
 
     name: str
     value: Any
@@ -55,6 +55,16 @@ class Record:
             if not isinstance(value, kinds):
                 self.__dict__[name] = as_numbers(name, value, kinds)
         self._check_shapes()
+
+    @classmethod
+    def _trusted(cls, **fields: Any) -> Self:
+        """Skip the checks, for fields that are laid out as a tile's."""
+        node = object.__new__(cls)
+        node.__dict__.update(fields)
+        return node
+
+    def _axes(self, name: str) -> int:
+        return name in self._series
 
     def _check_shapes(self) -> None:
         lengths = {}
@@ -146,7 +156,7 @@ def leaves(node: Record, prefix: str = "") -> list[Leaf]:
         if isinstance(value, Record):
             found += leaves(value, f"{prefix}{name}.")
         elif value is not None:
-            found.append(Leaf(prefix + name, value, name in node._series))
+            found.append(Leaf(prefix + name, value, node._axes(name)))
     return found
 
 

@@ -10,7 +10,7 @@ from asian_xp_backends import Array, Backend
 
 from ._inputs import batch_shape, choose_backend, choose_float_type, is_plain
 from ._records import Leaf, Numbers, Plain, as_numbers
-from .errors import InputError
+from .errors import InputError, first_index
 
 SAME_TIME = 1e-12
 MAX_FIXINGS = 100_000
@@ -44,11 +44,8 @@ def even_schedule(count: Numbers, start: Numbers, end: Numbers) -> tuple[Array, 
     with backend.context():
         backwards = first > last + slack(backend, last)
     if backend.is_concrete(backwards) and backend.any(backwards):
-        index = np.argwhere(backend.to_numpy(backwards))[0, :-1].tolist()
-        raise InputError(
-            f"start is after end{f' at index {index}' if index else ''}. "
-            "The order of arguments is count, end, start."
-        )
+        where = first_index(backend.to_numpy(backwards)[..., 0], " at index ")
+        raise InputError(f"start is after end{where}. The order of arguments is count, end, start.")
     numbers = np.arange(1, longest + 1)
     fractions = backend.asarray(np.minimum(numbers / counts[..., None], 1.0), dtype)
     with backend.context():
@@ -76,9 +73,8 @@ def _whole_counts(field: Leaf) -> np.ndarray[Any, Any]:
     counts = np.asarray(backend.to_numpy(field.value), dtype=float)
     bad = ~(counts >= 1) | (counts != np.floor(counts))
     if bad.any():
-        index = tuple(int(i) for i in np.argwhere(bad)[0])
         raise InputError(
-            f"count{list(index) or ''} is {counts[index]:g}, but must be a whole number, 1 or more."
+            f"count{first_index(bad)} is {counts[bad][0]:g}, but must be a whole number, 1 or more."
         )
     check_count("count", counts.max(initial=1))
     return counts

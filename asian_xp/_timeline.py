@@ -12,7 +12,7 @@ from asian_xp_backends import Array, Arrays, Backend
 from . import _market as market
 from ._batch import Trade, join, widen
 from ._schedules import SAME_TIME
-from .contracts import Continuous, Discrete, FloatingStrikeAsian
+from .contracts import Discrete, FloatingStrikeAsian
 from .models import Black
 
 
@@ -40,7 +40,8 @@ class Timeline(NamedTuple):
     discount: Array
 
 
-def timeline(backend: Backend, trade: Trade) -> Timeline:
+def timeline(backend: Backend, trade: Trade, cuts: int = 1) -> Timeline:
+    """A continuous window is cut into `cuts` equal parts, and again at the nodes of curves."""
     xp = backend.xp
     contract, model, _ = trade
     averaging = contract.averaging
@@ -51,7 +52,7 @@ def timeline(backend: Backend, trade: Trade) -> Timeline:
     if isinstance(averaging, Discrete):
         times, weight, past, today = _fixings(backend, averaging, expiry, floating)
     else:
-        times, weight, spread, past, today = _window(backend, trade, averaging, expiry, floating)
+        times, weight, spread, past, today = _window(backend, trade, expiry, floating, cuts)
     log_forward = market.log_forward(backend, model, times)
     if spread is not None:
         # A futures strip is flat between rolls.
@@ -110,10 +111,8 @@ def _fixings(backend: Backend, schedule: Discrete, expiry: Array, floating: bool
     return times, weight, past, today
 
 
-def _window(
-    backend: Backend, trade: Trade, window: Continuous, expiry: Array, floating: bool
-) -> Arrays:
-    xp = backend.xp
+def _window(backend: Backend, trade: Trade, expiry: Array, floating: bool, cuts: int) -> Arrays:
+    xp, window = backend.xp, trade.contract.averaging
     start = window.start
     end = expiry if window.end is None else window.end
     seasoned = start < -SAME_TIME
@@ -126,8 +125,11 @@ def _window(
     past = xp.where(seasoned, 1 - (last - first) / length, 0.0)
 
     # Outside the window nothing fixes, so curves need no nodes there.
-    inner = []
-    if curves := market.knots(trade.model):
+    inner, curves = [], market.knots(trade.model)
+    if cuts > 1:
+        fractions = (backend.arange(cuts - 1, start.dtype)[:, None] + 1) / cuts
+        curves.append(first + (last - first) * fractions)
+    if curves:
         nodes = curves[0] if len(curves) == 1 else xp.sort(join(backend, *curves), axis=0)
         inner = [xp.where(nodes <= first, first, xp.where(nodes >= last, last, nodes))]
     times = join(backend, first, *inner, last)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import io
 import os
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,7 +14,7 @@ import asian_xp_backends
 from asian_xp_backends import Backend, BackendUnavailableError
 
 from . import __version__
-from .analytic.closed_form import ClosedForm
+from ._methods import METHODS
 from .book.columns import KNOWN, REQUIRED, parse_terms
 from .book.files import read_table, save_csv, write_csv
 from .book.report import aligned, result_rows
@@ -21,10 +22,8 @@ from .book.valuation import GREEKS, Request, unused_cells, value_terms
 from .contracts import FixedStrikeAsian
 from .errors import InputError
 from .models import BlackScholes
-from .pde.one_state import PDE
 from .pricing import price
 
-_METHODS = {"pde": PDE, "closed-form": ClosedForm}
 _ROWS_REPORTED = 10
 
 
@@ -64,17 +63,18 @@ def _parser() -> argparse.ArgumentParser:
     pricer.add_argument("--greeks", action="store_true", help=f"add {', '.join(GREEKS)}")
     pricer.add_argument(
         "--method",
-        type=str.lower,
-        choices=list(_METHODS),
+        type=_method_name,
+        choices=list(METHODS),
         help="default: pde, and closed-form for geometric rows",
     )
     pricer.add_argument(
         "--tolerance",
         type=float,
-        default=PDE().tolerance,
         metavar="X",
-        help="error to aim for, as a fraction of spot (default: %(default)g)",
+        help="error to aim for, as a fraction of spot (default: 1e-6, and none for Monte Carlo)",
     )
+    pricer.add_argument("--paths", type=float, metavar="N", help="for Monte Carlo (default: 65536)")
+    pricer.add_argument("--seed", type=int, metavar="N", help="for Monte Carlo (default: 0)")
     pricer.add_argument("--backend", choices=asian_xp_backends.NAMES, default="numpy")
     pricer.set_defaults(run=_price)
 
@@ -83,14 +83,20 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _method_name(text: str) -> str:
+    """Case and punctuation do not matter."""
+    bare = re.sub(r"[\W_]", "", text.lower())
+    return {name.replace("-", ""): name for name in METHODS}.get(
+        "montecarlo" if bare == "mc" else bare, text
+    )
+
+
 def _price(options: argparse.Namespace) -> int:
     output: Path | None = options.output
     if output is not None:
         _check_output(output, options.book)
-    method = _METHODS[options.method]() if options.method else None
-    request = Request(
-        _load(options.backend), method, PDE(tolerance=options.tolerance), options.greeks
-    )
+    settings = {name: getattr(options, name) for name in ("tolerance", "paths", "seed")}
+    request = Request(_load(options.backend), METHODS.get(options.method), settings, options.greeks)
     try:
         data = sys.stdin.buffer.read() if options.book == "-" else Path(options.book).read_bytes()
         table = read_table(data, _warn)

@@ -78,16 +78,20 @@ class Discrete(_Averaging):
 _WHOLE_LIFE = Continuous()
 
 
+def _check_averaging(averaging: object) -> None:
+    if not isinstance(averaging, Continuous | Discrete):
+        raise InputError(
+            f"averaging must be a Continuous or a Discrete; got {averaging!r}. "
+            "For a list of fixing times, pass Discrete(times=...)."
+        )
+
+
 class _Asian(Record):
     averaging: Continuous | Discrete
     _nested: ClassVar[dict[str, tuple[type, ...]]] = {"averaging": (Continuous, Discrete)}
 
     def __post_init__(self) -> None:
-        if not isinstance(self.averaging, Continuous | Discrete):
-            raise InputError(
-                f"averaging must be a Continuous or a Discrete; got {self.averaging!r}. "
-                "For a list of fixing times, pass Discrete(times=...)."
-            )
+        _check_averaging(self.averaging)
         super().__post_init__()
 
 
@@ -119,4 +123,31 @@ class FloatingStrikeAsian(_Asian):
     payment: Numbers | None = None
 
 
-Contract: TypeAlias = FixedStrikeAsian | FloatingStrikeAsian
+@record
+class Basket(Record):
+    """A call pays `(sum of weights * prices - strike)^+`, and a put the reverse.
+
+    `weights` is `(..., assets)`. They are numbers of units, are not normalised, and may be
+    negative, for a spread. The prices are those at `expiry`, or with `averaging` their arithmetic
+    averages; its `past_average` is then the whole basket's.
+    """
+
+    weights: Numbers
+    strike: Numbers
+    expiry: Numbers
+    call: Numbers = True
+    averaging: Continuous | Discrete | None = None
+    payment: Numbers | None = None
+
+    _series = ("weights",)
+    _nested: ClassVar[dict[str, tuple[type, ...]]] = {"averaging": (Continuous, Discrete)}
+
+    def __post_init__(self) -> None:
+        if self.averaging is not None:
+            _check_averaging(self.averaging)
+            if self.averaging.geometric:
+                raise InputError("a basket's averaging must be arithmetic. Set geometric=False.")
+        super().__post_init__()
+
+
+Contract: TypeAlias = FixedStrikeAsian | FloatingStrikeAsian | Basket

@@ -1,5 +1,9 @@
 """What the library raises and warns."""
 
+from typing import Any
+
+import numpy as np
+
 
 class InputError(ValueError):
     """A contract, model, method or book that cannot be priced as given."""
@@ -11,3 +15,9 @@ class AccuracyWarning(UserWarning):
 
 class ImpliedVolWarning(UserWarning):
     """Some prices have no implied vol, and got NaN. The message says why."""
+
+
+def first_index(flags: np.ndarray[Any, Any], lead: str = "") -> str:
+    """Where the first flag is set, as "[2, 0]" after `lead`, or nothing for a single flag."""
+    index = np.unravel_index(np.argmax(flags), flags.shape)
+    return f"{lead}{[int(i) for i in index]}" if index else ""

@@ -18,8 +18,8 @@ from ._canonical import canonical_form, largest_value
 from ._dispatch import dispatch
 from ._method import Job, Method, Quote, Quoter
 from ._records import Numbers
-from .contracts import Contract
-from .errors import ImpliedVolWarning
+from .contracts import Basket, Contract
+from .errors import ImpliedVolWarning, InputError, first_index
 from .models import Model
 
 _MOST_VARIANCE = 25.0
@@ -67,6 +67,8 @@ def implied_vol(
     >>> ax.implied_vol(option, model, [16.512910, 10.209829]).round(5)
     array([0.3, 0.3])
     """
+    if isinstance(contract, Basket):
+        raise InputError("a basket has a vol for each asset, so one price cannot imply them.")
     if isinstance(model, Model):
         model = dataclasses.replace(model, vol=0.0)
     batch = as_batch(contract, model, backend, Target(price=price))
@@ -86,9 +88,9 @@ def implied_vol(
 def _explain(codes: np.ndarray[Any, Any]) -> str:
     parts = []
     for reason, text in _EXPLANATIONS.items():
-        if len(places := np.argwhere(codes == reason)):
-            more = f" (and {len(places) - 1:,} more)" if len(places) > 1 else ""
-            parts.append(f"price{places[0].tolist() or ''}{more} {text}")
+        if count := np.count_nonzero(flags := np.asarray(codes == reason)):
+            more = f" (and {count - 1:,} more)" if count > 1 else ""
+            parts.append(f"price{first_index(flags)}{more} {text}")
     return f"implied vol is NaN where {'; '.join(parts)}. Pass reasons=True for each one's reason."
 
 
@@ -117,7 +119,7 @@ class _ImpliedJob(Job):
 
         # At a vol of 1, variance is time.
         form = canonical_form(backend, _at(fixed, xp.ones_like(target)))
-        amounts = form.lump if form.flow is None else form.lump + form.flow
+        amounts = form.amounts
         horizon = xp.max(xp.where(amounts != 0, form.variance, 0.0), axis=0)
         most = xp.sqrt(_MOST_VARIANCE / market.positive(xp, horizon))
         unit, total = form.spot * form.discount, xp.sum(amounts, axis=0)

@@ -1,4 +1,4 @@
-"""How the underlying moves."""
+"""How prices move."""
 
 from __future__ import annotations
 
@@ -6,6 +6,9 @@ from typing import ClassVar, TypeAlias
 
 from ._records import Numbers, Record, record
 from .curves import ForwardCurve, VolCurve, ZeroCurve
+from .errors import InputError
+
+MAX_ASSETS = 2_000
 
 
 @record
@@ -39,4 +42,46 @@ class Black(Record):
     }
 
 
-Model: TypeAlias = BlackScholes | Black
+@record
+class MultiBlackScholes(Record):
+    """Correlated lognormal prices, for a `Basket`.
+
+    `spot` is `(..., assets)`. So are `vol` and `dividend`, or one number for every asset.
+    `correlation` is `(..., assets, assets)`, or one number for every pair; a one-dimensional array
+    is a batch of such numbers.
+    """
+
+    spot: Numbers
+    rate: Numbers | ZeroCurve
+    vol: Numbers
+    correlation: Numbers
+    dividend: Numbers = 0.0
+
+    _series = ("spot",)
+    _nested: ClassVar[dict[str, tuple[type, ...]]] = {"rate": (ZeroCurve,)}
+
+    def _axes(self, name: str) -> int:
+        dimensions = getattr(self.__dict__[name], "ndim", 0)
+        if name == "correlation":
+            return 2 if dimensions >= 2 else 0
+        return name != "rate" and dimensions > 0
+
+    def _check_shapes(self) -> None:
+        super()._check_shapes()
+        assets = self.spot.shape[-1]
+        if assets > MAX_ASSETS:
+            raise InputError(f"spot has {assets:,} assets, and the limit is {MAX_ASSETS:,}.")
+        for name in ("vol", "dividend"):
+            if self._axes(name) and (length := getattr(self, name).shape[-1]) not in (1, assets):
+                raise InputError(
+                    f"{name} has {length} entries along its last axis, but spot has {assets} "
+                    "assets. Give one for each asset, or one number for all."
+                )
+        if self._axes("correlation") and self.correlation.shape[-2:] != (assets, assets):
+            raise InputError(
+                f"correlation has shape {tuple(self.correlation.shape)}, but spot has {assets} "
+                f"assets. Give a {assets} by {assets} matrix, or one number for every pair."
+            )
+
+
+Model: TypeAlias = BlackScholes | Black | MultiBlackScholes

@@ -33,8 +33,8 @@ def price(
     """Price a contract, or a batch of them, under a model.
 
     Numeric fields broadcast together. The default method is `PDE()`, or `ClosedForm()` for a
-    geometric average. The back end follows the input arrays unless `backend` is "numpy", "cupy"
-    or "jax".
+    geometric average, or `MonteCarlo()` for a basket. The back end follows the input arrays unless
+    `backend` is "numpy", "cupy" or "jax".
 
     >>> import asian_xp as ax
     >>> option = ax.FixedStrikeAsian(strike=[90, 100, 110], expiry=1.0)

@@ -9,11 +9,12 @@ from asian_xp_backends import Array, Arrays, Backend
 
 from . import _market as market
 from ._batch import Trade, as_batch, widen
+from ._correlation import as_matrices, diagonal
 from ._dispatch import dispatch
-from ._method import Job, Method, Quote, Quoter
+from ._method import Job, Method, Quote, Quoter, SpotRisk
 from ._records import Record, record
-from .contracts import Contract
-from .models import Model
+from .contracts import Basket, Contract
+from .models import Model, MultiBlackScholes
 
 
 @record
@@ -22,6 +23,8 @@ class Greeks(Record):
 
     Each has the batch shape. Buckets have one more axis, along their curve, and are None for an
     input that is not a curve. Vega and the rhos are then for a parallel shift: the buckets' sum.
+
+    For a basket, delta, gamma, vega and their like have one more axis, along the assets.
     """
 
     value: Array
@@ -42,6 +45,10 @@ class Greeks(Record):
     vega_buckets: Array | None = None
     rho_buckets: Array | None = None
     dividend_rho_buckets: Array | None = None
+    cross_gamma: Array | None = None
+    """For a basket: `(..., assets, assets)`, with gamma on its diagonal."""
+    correlation_delta: Array | None = None
+    """For a basket: in the one number, or in each pair's two entries of a matrix together."""
 
     def __post_init__(self) -> None:
         """Results are arrays already."""
@@ -65,7 +72,12 @@ def greeks(
     """
     batch = as_batch(contract, model, backend)
     job = GreeksJob(bool(second_order))
-    return Greeks(**dict(zip(job.names(batch.trade), dispatch(batch, method, job), strict=True)))
+    found = dict(zip(job.names(batch.trade), dispatch(batch, method, job), strict=True))
+    for name in ("cross_gamma", "correlation_delta"):
+        if name in found and found[name].ndim > len(batch.shape):
+            assets = batch.trade.assets()
+            found[name] = batch.backend.xp.reshape(found[name], (*batch.shape, assets, assets))
+    return Greeks(**found)
 
 
 # The field that each Greek is taken in, as a number and as a curve.
@@ -87,30 +99,58 @@ class GreeksJob(Job):
     def names(self, trade: Trade) -> list[str]:
         names = ["value", "error", "delta", "gamma", "gamma_error", "theta", *_FLAT.values()]
         names += ["vanna", "volga"] if self.second_order else []
+        names += ["cross_gamma", "correlation_delta"] if isinstance(trade.contract, Basket) else []
         return names + [f"{_CURVES[f.name]}_buckets" for f in trade.fields() if f.name in _CURVES]
 
     def __call__(self, backend: Backend, trade: Trade, quoter: Quoter) -> tuple[Arrays, Quote]:
         xp = backend.xp
-        quote, slopes = _differentiate(backend, trade, quoter, (*_FLAT, *_CURVES))
+        quote, slopes = _differentiate(backend, trade, quoter, (*_FLAT, *_CURVES, "correlation"))
         assert quote.risk is not None
         found = {"value": quote.value, "error": quote.error, **quote.risk._asdict()}
         found |= dict.fromkeys(_FLAT.values(), xp.zeros_like(quote.value))
         for field, slope in slopes.items():
             if field in _FLAT:
                 found[_FLAT[field]] = slope
-            else:
+            elif field in _CURVES:
                 found[f"{_CURVES[field]}_buckets"] = slope
                 if field != "forward.prices":
                     found[_CURVES[field]] = xp.sum(slope, axis=0)
 
         # The pricing equation, on today's short rates. Once time passes, today's fixing is past.
-        spot = market.spot(backend, trade.model)
-        rate, carry, variance = market.short_rates(backend, trade.model)
-        moving = carry * quote.risk.held_delta + variance / 2 * spot * quote.risk.held_gamma
-        found["theta"] = rate * quote.value - spot * moving
+        model, risk = trade.model, quote.risk
+        if isinstance(model, MultiBlackScholes):
+            rate = market.short_rate(backend, model.rate)
+            drift = _basket_drift(backend, model, rate, risk)
+            found |= _basket_greeks(backend, risk.gamma, slopes["correlation"])
+        else:
+            spot = market.spot(backend, model)
+            rate, carry, variance = market.short_rates(backend, model)
+            drift = spot * (carry * risk.held_delta + variance / 2 * spot * risk.held_gamma)
+        found["theta"] = rate * quote.value - drift
         if self.second_order:
-            found["vanna"], found["volga"] = _vol_slopes(backend, trade, quoter, quote.layout)
+            found["vanna"], found["volga"] = _vol_slopes(backend, trade, quoter, quote)
         return tuple(found[name] for name in self.names(trade)), quote
+
+
+def _basket_drift(backend: Backend, model: MultiBlackScholes, rate: Array, risk: SpotRisk) -> Array:
+    xp, moves = backend.xp, model.vol * model.spot
+    correlation = xp.permute_dims(
+        as_matrices(backend, model.correlation, moves.shape[0]), (1, 2, 0)
+    )
+    bent = xp.sum(correlation * moves * risk.held_gamma, axis=1) * moves / 2
+    return xp.sum((rate - model.dividend) * model.spot * risk.held_delta + bent, axis=0)
+
+
+def _basket_greeks(backend: Backend, gamma: Array, by_correlation: Array) -> dict[str, Array]:
+    """Matrices are flattened, as a tile's results must be."""
+    xp, (assets, _, size) = backend.xp, gamma.shape
+    if by_correlation.ndim == 3:
+        by_correlation = xp.reshape(2 * by_correlation, (-1, size))
+    return {
+        "gamma": xp.sum(xp.where(diagonal(backend, assets)[:, :, None], gamma, 0.0), axis=0),
+        "cross_gamma": xp.reshape(gamma, (-1, size)),
+        "correlation_delta": by_correlation,
+    }
 
 
 def _differentiate(
@@ -131,18 +171,20 @@ def _differentiate(
     return result, {fields[i].name: slope for i, slope in zip(moved, slopes, strict=True)}
 
 
-def _vol_slopes(backend: Backend, trade: Trade, quoter: Quoter, layout: Any) -> Arrays:
+def _vol_slopes(backend: Backend, trade: Trade, quoter: Quoter, base: Quote) -> Arrays:
     """Vanna and volga, by central differences of delta and vega on one layout."""
     xp = backend.xp
     vol = next(f.value for f in trade.fields() if f.name in _VOLS)
     typical = xp.max(vol, axis=0) if vol.ndim == 2 else vol
-    step = (1e-4 if vol.dtype == xp.float64 else 1e-2) * backend.constant(typical)
+    step = max(base.vol_step, 0.0 if vol.dtype == xp.float64 else 1e-2) * backend.constant(typical)
     sides = []
     for shift in (step, -step):
         values = (f.value + shift if f.name in _VOLS else f.value for f in trade.fields())
-        quote, slopes = _differentiate(backend, trade.replace_fields(values), quoter, _VOLS, layout)
+        quote, slopes = _differentiate(
+            backend, trade.replace_fields(values), quoter, _VOLS, base.layout
+        )
         assert quote.risk is not None
-        (vega,) = slopes.values()
-        sides.append((quote.risk.delta, xp.sum(vega, axis=0) if vega.ndim == 2 else vega))
+        vega = slopes["vol"] if "vol" in slopes else xp.sum(slopes["vol.vols"], axis=0)
+        sides.append((quote.risk.delta, vega))
     width = market.positive(xp, 2 * step)
     return tuple((up - down) / width for up, down in zip(*sides, strict=True))

@@ -1,4 +1,4 @@
-"""QuantLib's Asian engines, set up so that only `NPV()` is timed."""
+"""QuantLib's engines, set up so that only `NPV()` is timed."""
 
 from __future__ import annotations
 
@@ -16,30 +16,58 @@ ENGINES: dict[str, Callable[[Any], Any]] = {
 }
 
 
+def asian_simulation(paths: int, control: bool) -> Callable[[Any], Any]:
+    return lambda process: ql.MCDiscreteArithmeticAPEngine(
+        process, "pseudorandom", controlVariate=control, requiredSamples=paths, seed=1
+    )
+
+
+def process(spot: float, rate: float, vol: float) -> Any:
+    ql.Settings.instance().evaluationDate = TODAY
+    clock = ql.Actual365Fixed()
+    return ql.BlackScholesMertonProcess(
+        ql.QuoteHandle(ql.SimpleQuote(spot)),
+        ql.YieldTermStructureHandle(ql.FlatForward(TODAY, 0.0, clock)),
+        ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, clock)),
+        ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), vol, clock)),
+    )
+
+
+def basket_call(engine: str, vols: Any, correlation: Any, rate: float, paths: int) -> Any:
+    """A one-year call struck at 100, on the mean of assets that all stand at 100."""
+    processes = [process(100.0, rate, vol) for vol in vols]
+    matrix = ql.Matrix(correlation.tolist())
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call, 100.0)
+    weights = ql.Array([1 / len(vols)] * len(vols))
+    option = ql.BasketOption(
+        ql.AverageBasketPayoff(payoff, weights), ql.EuropeanExercise(TODAY + 365)
+    )
+    if engine == "Choi":
+        option.setPricingEngine(ql.ChoiBasketEngine(processes, matrix, 10.0, paths))
+    else:
+        joint = ql.StochasticProcessArray(processes, matrix)
+        settings = {"timeSteps": 1, "requiredSamples": paths, "seed": 1}
+        option.setPricingEngine(ql.MCEuropeanBasketEngine(joint, engine, **settings))
+    return option
+
+
 def asian_call(
-    engine: str, fixings: int, spot: float, strike: float, expiry: float, rate: float, vol: float
+    engine: Any, fixings: int, spot: float, strike: float, expiry: float, rate: float, vol: float
 ) -> Any:
-    """A call on evenly spaced fixings.
+    """A call on evenly spaced fixings. `engine` is a name in `ENGINES`, or makes one.
 
     QuantLib's fixings fall on whole days, so these are a day apart, and rate and variance are
     rescaled to that clock. The price is the same.
     """
-    ql.Settings.instance().evaluationDate = TODAY
-    clock = ql.Actual365Fixed()
     speed = expiry / (fixings / 365)
-    process = ql.BlackScholesProcess(
-        ql.QuoteHandle(ql.SimpleQuote(spot)),
-        ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate * speed, clock)),
-        ql.BlackVolTermStructureHandle(
-            ql.BlackConstantVol(TODAY, ql.NullCalendar(), vol * speed**0.5, clock)
-        ),
-    )
     dates = [TODAY + day for day in range(1, fixings + 1)]
     payoff = ql.PlainVanillaPayoff(ql.Option.Call, strike)
     option = ql.DiscreteAveragingAsianOption(
         ql.Average.Arithmetic, 0.0, 0, dates, payoff, ql.EuropeanExercise(dates[-1])
     )
-    option.setPricingEngine(ENGINES[engine](process))
+    option.setPricingEngine(
+        ENGINES.get(engine, engine)(process(spot, rate * speed, vol * speed**0.5))
+    )
     return option
 
 

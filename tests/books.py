@@ -120,3 +120,32 @@ def random_trades(
         call = random.random() < 0.5
         rows.append(trade(call=call, vol=vol, expiry=expiry, **market, **history, **terms))
     return rows
+
+
+def baskets():
+    """The rows of baskets.csv, and one contract and model for all, padded with zero weights."""
+    with open(DATA / "baskets.csv", newline="") as stream:
+        rows = list(csv.DictReader(stream))
+
+    def column(name):
+        return np.array([float(row[name]) for row in rows])
+
+    def lists(name, padding):
+        return np.array([(row[name].split() + [padding] * 4)[:4] for row in rows], float)
+
+    correlation = np.tile(np.eye(4), (len(rows), 1, 1))
+    for matrix, row in zip(correlation, rows, strict=True):
+        assets = len(row["spots"].split())
+        matrix[:assets, :assets] = np.array(
+            [r.split() for r in row["correlation"].split(";")], float
+        )
+        np.fill_diagonal(matrix, 1)
+    calls = np.array([row["type"] == "call" for row in rows])
+    terms = {"strike": column("strike"), "expiry": column("expiry"), "call": calls}
+    market = {"spot": lists("spots", 1), "vol": lists("vols", 0), "dividend": lists("dividends", 0)}
+    return (
+        ax.Basket(weights=lists("weights", 0), **terms),
+        ax.MultiBlackScholes(rate=column("rate"), correlation=correlation, **market),
+        column("expected"),
+        column("good_to"),
+    )

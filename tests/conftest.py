@@ -3,7 +3,9 @@ import os
 import shutil
 
 # Tests spend their time compiling, not running, so trade the second for the first.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+)
 
 import jax
 import pytest

@@ -62,6 +62,18 @@ def test_greeks(run):
             assert float(row[name]) == pytest.approx(expected, rel=1e-3, abs=2e-5)
 
 
+def test_monte_carlo(run):
+    def priced(*options):
+        status, (row,), _ = run(HEADER + GOOD, "--method", "MC", *options)
+        assert status == 0
+        assert abs(float(row["price"]) - 0.2464156905) < 4 * float(row["error"])
+        return float(row["price"]), float(row["error"])
+
+    assert priced("--seed", 1) == priced("--seed", 1) != priced("--seed", 2)
+    assert priced("--paths", "1e3")[1] > 1e-6 > priced("--paths", "1e3", "--tolerance", 5e-7)[1]
+    assert run(HEADER + GOOD, "--paths", 0)[0] == 2
+
+
 def test_tolerance(run):
     _, (row,), _ = run(HEADER + GOOD, "--tolerance", 1e-9)
     assert float(row["price"]) == pytest.approx(0.2464156905, abs=1e-10)

@@ -10,7 +10,7 @@ import asian_xp as ax
 ROOT = Path(__file__).parents[1]
 
 
-@pytest.mark.parametrize("name", ["hedging_study", "quick_start"])
+@pytest.mark.parametrize("name", ["baskets", "hedging_study", "quick_start"])
 def test_notebooks_run_and_are_stored_with_their_plots(name):
     def plots():
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

@@ -21,7 +21,7 @@ def wheel(folder):
     python("-m", "build", "--wheel", "--no-isolation", "--outdir", folder, ROOT)
     (path,) = folder.glob("*.whl")
     names = zipfile.ZipFile(path).namelist()
-    assert "asian_xp_backends/diffuse.cu" in names
+    assert {"asian_xp_backends/diffuse.cu", "asian_xp_backends/simulate.cu"} <= set(names)
     assert not any(name.startswith(("backends", "tests")) for name in names)
     return path
 

@@ -9,9 +9,9 @@ from typing import Any
 from asian_xp_backends import Array, Arrays, Backend, register_pytree
 
 from .._batch import Batch, Trade, map_trades
-from .._market import positive
+from .._geometric import geometric_law
 from .._method import Job, Method, Quote, SpotRisk
-from .._timeline import steps, still_to_come, timeline
+from .._timeline import timeline
 from ..contracts import FloatingStrikeAsian
 
 
@@ -19,10 +19,8 @@ from ..contracts import FloatingStrikeAsian
 class ClosedForm(Method):
     """Exact prices for geometric averages, with fixed or floating strikes. `.error` is 0."""
 
-    def _refusal(self, trade: Trade) -> str | None:
-        if trade.contract.averaging.geometric:
-            return None
-        return "ClosedForm prices geometric averages only. For an arithmetic one, use PDE()."
+    def _objection(self, trade: Trade) -> str | None:
+        return None if trade.contract.averaging.geometric else "prices geometric averages only"
 
     def _run(self, batch: Batch, job: Job) -> Arrays:
         return batch.backend.run(_run_all, (batch.shape, job), batch.trade)
@@ -44,29 +42,14 @@ def _quote(backend: Backend, trade: Trade, layout: Any = None, risk: bool = Fals
     xp = backend.xp
     contract = trade.contract
     line = timeline(backend, trade)
-    variance = steps(backend, line.variance)
-    spread = 0.0 if line.spread is None else line.spread
-    weight = line.weight + spread
-    # The average's mean exposure to each period's shock, and the variance about that mean.
-    exposure = still_to_come(backend, weight) - spread / 2
-    within = spread * spread / 12
-
-    drift = weight * line.log_forward - exposure * variance / 2
-    if line.growth is not None:
-        drift = drift - spread * line.growth / 2
-    own_variance = xp.sum((exposure * exposure + within) * variance, axis=0)
-    known = line.past_weight * xp.log(positive(xp, line.past_average))
-    average = xp.exp(known + xp.sum(drift, axis=0) + own_variance / 2)
-
+    law = geometric_law(backend, line)
     sign, floating = 2 * contract.call - 1, isinstance(contract, FloatingStrikeAsian)
     if isinstance(contract, FloatingStrikeAsian):
         final = contract.multiplier * xp.exp(line.log_forward[-1, :])
-        relative = xp.sum(((1 - exposure) * (1 - exposure) + within) * variance, axis=0)
-        get, give, bend = exchange(backend, final, average, relative, sign)
+        get, give, bend = exchange(backend, final, law.mean, law.relative_variance, sign)
     else:
-        get, give, bend = exchange(
-            backend, average, contract.strike / line.spot, own_variance, sign
-        )
+        strike = contract.strike / line.spot
+        get, give, bend = exchange(backend, law.mean, strike, law.variance, sign)
     value = line.spot * line.discount * xp.where(get <= give, 0.0, get - give)
     quote = Quote(value, xp.zeros_like(value))
     if not risk:

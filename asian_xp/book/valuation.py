@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,13 @@ from asian_xp_backends import Backend
 
 from .._batch import Trade, as_batch, sort_fixings
 from .._checks import row_problems
-from .._dispatch import OVERFLOW, choose_method
+from .._dispatch import OVERFLOW
 from .._method import Job, Method
+from .._methods import METHODS, choose_method
 from .._schedules import SAME_TIME
 from ..contracts import Continuous, Discrete, FixedStrikeAsian, FloatingStrikeAsian
 from ..errors import AccuracyWarning, InputError
 from ..models import BlackScholes
-from ..pde.one_state import PDE
 from ..sensitivities import GreeksJob
 from .columns import Column, Terms
 
@@ -34,9 +34,18 @@ class Request:
     backend: Backend
     method: Method | None
     """None for each row's default."""
-    pde: PDE
-    """The default for arithmetic rows."""
+    settings: dict[str, Any]
+    """Given to each method that has them, unless they are None."""
     greeks: bool
+
+    def __post_init__(self) -> None:
+        for method in METHODS.values():  # refuse bad settings before any work
+            self.configured(method)
+
+    def configured(self, method: Any) -> Method:
+        given = {k: v for k, v in self.settings.items() if v is not None and hasattr(method, k)}
+        adjusted: Method = replace(method, **given)
+        return adjusted
 
 
 def value_terms(terms: Terms, request: Request) -> dict[str, Column]:
@@ -54,20 +63,19 @@ def value_terms(terms: Terms, request: Request) -> dict[str, Column]:
         except InputError as refusal:
             terms.problems.update(dict.fromkeys(rows.tolist(), str(refusal)))
             continue
-        method = request.pde if isinstance(method, PDE) else method
+        method = request.configured(method)
         batch = as_batch(trade.contract, trade.model, request.backend)
         with warnings.catch_warnings(), batch.backend.context():
-            warnings.simplefilter("ignore", AccuracyWarning)  # each row's status says it
+            warnings.filterwarnings("ignore", ".* miss the tolerance", AccuracyWarning)  # in status
             found = [batch.backend.to_numpy(a) for a in method._run(sort_fixings(batch), job)]
         finite = np.isfinite(found[0])
         terms.problems.update(dict.fromkeys(rows[~finite].tolist(), f"the price {OVERFLOW}"))
         names = job.names(trade) if isinstance(job, GreeksJob) else list(columns)
         for name, column in results.items():
             column[rows[finite]] = found[names.index(name)][finite] + 0.0  # no negative zero
-
-    tolerance = request.pde.tolerance
-    for row in np.flatnonzero(results["error"] > tolerance * terms.numbers["spot"]):
-        terms.problems[int(row)] = f"priced, but the error is above {tolerance:g} of spot."
+        if (tolerance := getattr(method, "tolerance", None)) is not None:
+            for row in rows[results["error"][rows] > tolerance * terms.numbers["spot"][rows]]:
+                terms.problems[int(row)] = f"priced, but the error is above {tolerance:g} of spot."
     return {"price": results.pop("value"), **results}
 
 

@@ -80,14 +80,13 @@ def lower(backend: Backend, trade: Trade, fineness: int) -> Problem:
         profile = exact_profile(backend, form)
     if isinstance(trade.contract, FloatingStrikeAsian):
         profile = skip_idle_start(backend, profile, form.constant)
-    amounts = form.lump if form.flow is None else form.lump + form.flow
-    return Problem(form, profile, xp.sum(amounts, axis=0) + form.constant)
+    return Problem(form, profile, xp.sum(form.amounts, axis=0) + form.constant)
 
 
 def lay_out(backend: Backend, problem: Problem, fineness: int) -> Layout:
     xp = backend.xp
     form, profile, state = backend.constant(problem)
-    amounts = form.lump if form.flow is None else form.lump + form.flow
+    amounts = form.amounts
     least, most = xp.min(amounts, axis=0), xp.max(amounts, axis=0)
     constant = form.constant
     sums = moments(backend, profile)

@@ -6,8 +6,6 @@ about 2, and lower beyond, which the error estimate allows for. See docs/methods
 
 from __future__ import annotations
 
-import math
-import numbers
 import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,7 +14,9 @@ from asian_xp_backends import Array, Arrays, Backend, register_pytree
 
 from .._batch import Batch, Trade, map_trades
 from .._method import Job, Method, Quote
-from ..errors import AccuracyWarning, InputError
+from .._settings import above_zero
+from ..contracts import Basket
+from ..errors import AccuracyWarning
 from . import _solver as solver
 from ._risk import spot_risk
 
@@ -35,17 +35,12 @@ class PDE(Method):
     tolerance: float = _DEFAULT_TOLERANCE
 
     def __post_init__(self) -> None:
-        tolerance = self.tolerance
-        if not (isinstance(tolerance, numbers.Real) and 0 < float(tolerance) < math.inf):
-            raise InputError(
-                f"tolerance must be one number above zero, such as 1e-6; got {tolerance!r}."
-            )
-        self.__dict__["tolerance"] = float(tolerance)
+        above_zero(self, "tolerance")
 
-    def _refusal(self, trade: Trade) -> str | None:
-        if trade.contract.averaging.geometric:
-            return "PDE prices arithmetic averages only. For a geometric one, use ClosedForm()."
-        return None
+    def _objection(self, trade: Trade) -> str | None:
+        if isinstance(trade.contract, Basket):
+            return "prices one asset only"
+        return "prices arithmetic averages only" if trade.contract.averaging.geometric else None
 
     def _run(self, batch: Batch, job: Job) -> Arrays:
         backend = batch.backend

@@ -1,0 +1,49 @@
+"""Correlation matrices: how far one may be from valid, and its Cholesky factor."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from asian_xp_backends import Array, Arrays, Backend
+
+# Below this eigenvalue, derivatives through the factor are too noisy, and at zero infinite.
+_NEARLY_SINGULAR = 1e-3
+
+
+def allowance(xp: Any, dtype: Any, assets: int) -> float:
+    """How far rounding, in arithmetic or in a file, may take a valid matrix."""
+    return max(1e-10, _rounding(xp, dtype, assets))
+
+
+def _rounding(xp: Any, dtype: Any, assets: int) -> float:
+    return 2 * (assets + 4) * float(xp.finfo(dtype).eps)
+
+
+def diagonal(backend: Backend, assets: int) -> Array:
+    return backend.arange(assets)[:, None] == backend.arange(assets)
+
+
+def as_matrices(backend: Backend, correlation: Array, assets: int) -> Array:
+    """A tile's correlation as symmetric `(batch, assets, assets)` matrices."""
+    xp = backend.xp
+    if correlation.ndim == 1:
+        pairs = correlation[:, None, None]
+    else:
+        given = xp.permute_dims(correlation, (2, 0, 1))
+        pairs = (given + given.mT) / 2
+    return xp.where(diagonal(backend, assets), 1.0, pairs)
+
+
+def factorise(backend: Backend, matrices: Array) -> Arrays:
+    """The lower factor, and the matrices. In each pair, just one keeps its derivative."""
+    xp, assets = backend.xp, matrices.shape[-1]
+    ones = diagonal(backend, assets)
+    least = backend.smallest_eigenvalue(matrices)[:, None, None]
+    fragile, fixed = least < _NEARLY_SINGULAR, backend.constant(matrices)
+
+    # A singular matrix is moved by rounding's worth, and the columns that this adds are dropped.
+    margin = 4 * _rounding(xp, matrices.dtype, assets)
+    shift = xp.where(least < margin, margin - least, 0.0)
+    factor = backend.cholesky(xp.where(ones, 1.0, xp.where(fragile, fixed, matrices) / (1 + shift)))
+    pivots = backend.constant(xp.sum(xp.where(ones, factor * factor, 0.0), axis=1))[:, None, :]
+    return xp.where(pivots < 16 * shift, 0.0, factor), xp.where(fragile, matrices, fixed)

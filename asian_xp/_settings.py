@@ -1,0 +1,36 @@
+"""Check a method's settings, and store them as plain Python values, which can be hashed."""
+
+from __future__ import annotations
+
+import math
+import numbers
+
+import numpy as np
+
+from .errors import InputError
+
+
+def above_zero(owner: object, name: str, example: str = "1e-6") -> None:
+    value = getattr(owner, name)
+    if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
+        raise InputError(f"{name} must be one number above zero, such as {example}; got {value!r}.")
+    owner.__dict__[name] = float(value)
+
+
+def whole_number(owner: object, name: str, least: int, most: int) -> None:
+    value = getattr(owner, name)
+    usable = isinstance(value, int | float | np.integer | np.floating) and not isinstance(
+        value, bool
+    )
+    if not (usable and least <= value <= most and value == int(value)):
+        raise InputError(
+            f"{name} must be one whole number from {least:,} to {most:,}; got {value!r}."
+        )
+    owner.__dict__[name] = int(value)
+
+
+def flag(owner: object, name: str) -> None:
+    value = getattr(owner, name)
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False; got {value!r}.")
+    owner.__dict__[name] = bool(value)

@@ -1,0 +1,248 @@
+"""The canonical form on several assets, with every amount on a date, and the batch first.
+
+    price = scale * discount * E[(sum_ij amount_ij M_j(t_i) + constant)^+]
+
+Each `M_j` is a lognormal martingale that starts at 1. A put's signs are in the amounts. Dates on
+which nothing fixes come last, so padding and seasoning do not move the others.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+from asian_xp_backends import Array, Arrays, Backend
+
+from ._batch import Trade, join, widen
+from ._canonical import Form, lower
+from ._correlation import as_matrices, diagonal, factorise
+from ._geometric import geometric_law
+from ._market import positive
+from ._records import leaves, rebuild
+from ._timeline import Timeline, steps, timeline
+from .contracts import Basket, FixedStrikeAsian, FloatingStrikeAsian
+from .models import BlackScholes, MultiBlackScholes
+
+
+class Terms(NamedTuple):
+    deviation: Array
+    """`(batch, dates, assets)`: of the change in `log M` since the date before."""
+    variance: Array
+    """Of `log M`, from today."""
+    amounts: Array
+    weights: Array
+    """Those of the normal variable that published lower bounds condition on."""
+    factor: Array
+    """`(batch, assets, assets)`, with `correlation` as in `factorise`."""
+    correlation: Array
+    constant: Array
+    dates: Array
+    """How many have an amount."""
+    scale: Array
+    """Spot, or the sum of the sizes of a basket's holdings."""
+    discount: Array
+    spots: Array
+    """`(batch, spots)`."""
+    moves: Array
+    """`(batch, 2 * spots, assets + 1)`: the power of each spot in each asset's amounts, and its
+    part of the constant. The second half holds today's fixing where it is."""
+
+
+def as_terms(backend: Backend, trade: Trade, cuts: int) -> Terms:
+    """Continuous averaging becomes two dates for each of `cuts` equal parts of its window."""
+    size = max(field.value.shape[-1] for field in trade.fields())
+    trade = trade.replace_fields(widen(backend, field.value, size) for field in trade.fields())
+    if isinstance(trade.contract, Basket):
+        return _basket(backend, trade, cuts)
+    if trade.contract.averaging.geometric:
+        return _geometric(backend, trade)
+
+    xp = backend.xp
+    line = timeline(backend, trade, cuts)
+    form = lower(backend, trade.contract, line)
+    clock, amounts = _on_dates(backend, form)
+    weights = _weights(backend, trade, line)
+    dates, clock, amounts, weights = _close_up(backend, weights, clock, amounts, weights)
+    sign, one = form.sign[:, None, None], xp.ones_like(form.sign)
+    today = widen(backend, form.sign * (form.constant - form.cash), size)
+    return Terms(
+        deviation=root(xp, _batch_first(xp, steps(backend, clock), size)),
+        variance=_batch_first(xp, clock, size),
+        amounts=sign * _batch_first(xp, amounts, size),
+        weights=sign * _batch_first(xp, weights, size),
+        factor=one[:, None, None],
+        correlation=one[:, None, None],
+        constant=form.sign * form.constant,
+        dates=dates,
+        scale=form.spot,
+        discount=form.discount,
+        spots=form.spot[:, None],
+        moves=_moves(backend, [one, today], [one, 0 * one]),
+    )
+
+
+def root(xp: Any, square: Array) -> Array:
+    """The square root, with a finite derivative at zero."""
+    return xp.where(square > 0, xp.sqrt(positive(xp, square)), 0.0)
+
+
+def by_asset(backend: Backend, trade: Trade) -> Trade:
+    """A widened tile of baskets as one of Asians, asset after asset. Their vol is 1, so that
+    variance is time, and their strike is nothing."""
+    xp, (basket, model, _) = backend.xp, trade
+    assert isinstance(basket, Basket)
+    assert isinstance(model, MultiBlackScholes)
+    assert basket.averaging is not None
+    assets, spot = model.spot.shape[0], xp.reshape(model.spot, (-1,))
+
+    def repeated(field: Any) -> Any:
+        if not hasattr(field, "shape"):
+            return field and rebuild(field, (repeated(leaf.value) for leaf in leaves(field)))
+        return _repeat(xp, field, assets)
+
+    asian = FixedStrikeAsian._trusted(
+        strike=xp.zeros_like(spot),
+        **{name: repeated(getattr(basket, name)) for name in ("expiry", "call", "payment")},
+        averaging=repeated(basket.averaging),
+    )
+    dividend, rate = xp.reshape(model.dividend, (-1,)), repeated(model.rate)
+    return Trade(
+        asian,
+        BlackScholes._trusted(spot=spot, rate=rate, vol=xp.ones_like(spot), dividend=dividend),
+    )
+
+
+def basket_form(backend: Backend, trade: Trade, cuts: int = 1) -> tuple[Form, Timeline, Array]:
+    """The form of a widened tile's holdings, asset after asset, in price units. The constant, cash
+    and discount are the baskets'. Also the holdings' timeline, and their fixings today."""
+    xp, (basket, model, _) = backend.xp, trade
+    assert isinstance(basket, Basket)
+    assert isinstance(model, MultiBlackScholes)
+    size, singles = basket.expiry.shape[0], by_asset(backend, trade)
+    line = timeline(backend, singles, cuts)
+    form, held = lower(backend, singles.contract, line), basket.weights * model.spot
+    known = singles.contract.averaging.past_average
+    cash = (0.0 if known is None else (line.past_weight * known)[:size]) - basket.strike
+    today, flat = line.today_weight[:size] * held, xp.reshape(held, (-1,))
+    form = form._replace(
+        lump=form.lump * flat,
+        flow=None if form.flow is None else form.flow * flat,
+        constant=cash + xp.sum(today, axis=0),
+        cash=cash,
+        sign=form.sign[:size],
+        spot=positive(xp, backend.constant(xp.sum(xp.abs(held), axis=0))),
+        discount=form.discount[:size],
+    )
+    return form, line, today
+
+
+def _basket(backend: Backend, trade: Trade, cuts: int) -> Terms:
+    xp, model = backend.xp, trade.model
+    assert isinstance(model, MultiBlackScholes)
+    assets, size = model.spot.shape
+    form, line, today = basket_form(backend, trade, cuts)
+    marks = (
+        line.weight if line.spread is None else _weights(backend, by_asset(backend, trade), line)
+    )
+    dates, clock, amounts = _close_up(backend, marks, *_on_dates(backend, form))
+
+    vol, unit = model.vol.mT[:, None, :], form.sign / form.spot
+    amounts = unit[:, None, None] * _batch_first(xp, amounts, size)
+    variance = vol * vol * _batch_first(xp, clock, size)
+    factor, correlation = factorise(backend, as_matrices(backend, model.correlation, assets))
+    powers = xp.broadcast_to(xp.astype(diagonal(backend, assets), vol.dtype), factor.shape)
+    today = backend.constant(unit * today).mT[:, :, None]
+    moves = [xp.concat([powers, part], axis=2) for part in (today, 0 * today)]
+    return Terms(
+        deviation=vol * root(xp, _batch_first(xp, steps(backend, clock), size)),
+        variance=variance,
+        amounts=amounts,
+        weights=amounts * xp.exp(-variance / 2),
+        factor=factor,
+        correlation=correlation,
+        constant=unit * form.constant,
+        dates=dates[:size],
+        scale=form.spot,
+        discount=form.discount,
+        spots=model.spot.mT,
+        moves=xp.concat(moves, axis=1),
+    )
+
+
+def _geometric(backend: Backend, trade: Trade) -> Terms:
+    """The average is one lognormal asset, and for a floating strike the final price another."""
+    xp, contract = backend.xp, trade.contract
+    line = timeline(backend, trade)
+    law, sign = geometric_law(backend, line), 2 * contract.call - 1
+    one = xp.ones_like(sign)
+    moving, held = one - line.past_weight, one - line.past_weight - line.today_weight
+    if isinstance(contract, FloatingStrikeAsian):
+        final = contract.multiplier * xp.exp(line.log_forward[-1, :])
+        amounts, constant = join(backend, -law.mean, final), 0 * one
+        variance = join(backend, law.variance, line.variance[-1, :])
+        twice = xp.sum(variance, axis=0) - law.relative_variance
+        correlation = twice / positive(xp, 2 * root(xp, variance[0, :] * variance[1, :]))
+        moves = _moves(backend, [moving, one, constant], [held, one, constant])
+    else:
+        amounts, constant = law.mean[None, :], -contract.strike / line.spot
+        variance, correlation = law.variance[None, :], one
+        moves = _moves(backend, [moving, 0 * one], [held, 0 * one])
+    amounts, variance = (sign * amounts).mT[:, None, :], variance.mT[:, None, :]
+    factors = factorise(backend, as_matrices(backend, correlation, amounts.shape[2]))
+    prices = line.spot, line.discount, line.spot[:, None], moves
+    law_of_paths = root(xp, variance), variance, amounts, amounts, *factors
+    return Terms._make((*law_of_paths, sign * constant, one, *prices))
+
+
+def _moves(backend: Backend, moving: list[Array], held: list[Array]) -> Array:
+    rows = backend.constant(join(backend, *moving, *held))
+    return backend.xp.reshape(rows.mT, (rows.shape[1], 2, -1))
+
+
+def _weights(backend: Backend, trade: Trade, line: Timeline) -> Array:
+    """The amounts that there would be with no carry."""
+    none = backend.xp.zeros_like(line.log_forward)
+    level = line._replace(log_forward=none, growth=None if line.growth is None else none)
+    return _on_dates(backend, lower(backend, trade.contract, level))[1]
+
+
+def _on_dates(backend: Backend, form: Form) -> Arrays:
+    """Variances and amounts. A flow fixes at its period's start, middle and end, in shares that
+    keep the mean and the mean square of what is still to fix. That leaves an error of the order
+    of `(vol^2 * period)^2`, where Simpson's shares would leave one of `vol^2 * period^2`."""
+    if form.flow is None or form.growth is None:
+        return form.variance, form.lump
+    xp = backend.xp
+    outer = 0.5 - math.sqrt(1 / 12)
+    tilt = form.growth / (12 * xp.sqrt(1 + form.growth * form.growth / 30))
+    starts = (outer - tilt) * form.flow
+    ends = form.lump + (outer + tilt) * form.flow
+    ends = ends + join(backend, starts[1:, :], xp.zeros_like(starts[0, :]))
+
+    def interleave(middles: Array, ends: Array) -> Array:
+        pairs = xp.concat([middles[:, None, :], ends[:, None, :]], axis=1)
+        return xp.reshape(pairs, (-1, ends.shape[1]))[1:, :]  # the first period has no flow
+
+    middles = form.variance - steps(backend, form.variance) / 2
+    return interleave(middles, form.variance), interleave((1 - 2 * outer) * form.flow, ends)
+
+
+def _close_up(backend: Backend, marks: Array, clock: Array, *amounts: Array) -> Arrays:
+    """Keep the marked dates, and pad at the end. Returns their count, the clock and the amounts."""
+    xp, (length, size) = backend.xp, clock.shape
+    rank = backend.running_sum(xp.astype(widen(backend, marks, size) != 0, clock.dtype))
+    count = rank[-1, :]
+    wanted = backend.arange(backend.bound(count, length), clock.dtype)[:, None] + 0.5
+    rows = backend.count_below(rank, xp.minimum(wanted, count - 0.5))
+    kept = (xp.where(wanted < count, backend.gather(part, rows), 0.0) for part in amounts)
+    return xp.maximum(count, 1.0), backend.gather(clock, rows), *kept
+
+
+def _repeat(xp: Any, array: Array, times: int) -> Array:
+    *outer, size = array.shape
+    wide = xp.broadcast_to(xp.reshape(array, (*outer, 1, size)), (*outer, times, size))
+    return xp.reshape(wide, (*outer, times * size))
+
+
+def _batch_first(xp: Any, table: Array, size: int) -> Array:
+    return xp.permute_dims(xp.reshape(table, (table.shape[0], -1, size)), (2, 0, 1))

@@ -1,0 +1,150 @@
+"""One simulation of one tile: its price, its standard error and its risk to spot."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from asian_xp_backends import Array, Arrays, Backend
+from asian_xp_backends.draws import LANES
+from asian_xp_backends.walks import Control, Sampling, Slopes, Tally, Walk
+
+from .. import _conditioning as conditioning
+from .._batch import Trade
+from .._conditioning import flat, total
+from .._correlation import diagonal
+from .._method import Quote, SpotRisk
+from .._terms import Terms, as_terms
+from ..contracts import Basket, Continuous
+from ._plan import Focus, focus, plan
+
+
+class Run(NamedTuple):
+    sampling: Sampling
+    cuts: int
+    """The parts of a continuous window."""
+
+
+def quote(backend: Backend, trade: Trade, run: Run, keys: Array, risk: bool) -> Quote:
+    """The verdict is the error over scale, and whether the tails are too heavy to trust it."""
+    xp, sampling = backend.xp, run.sampling
+    terms = as_terms(backend, trade, run.cuts)
+    fixed = backend.constant(terms)
+    found = focus(backend, fixed)
+    guide, exchange_mean, surprise, slope = plan(backend, fixed, found)
+    bound = _bound(backend, fixed, found)
+
+    chances = xp.zeros_like(found.slopes), xp.zeros_like(bound)
+    if sampling.control == Control.REGION:
+        slopes = conditioning.loadings(backend, terms, found.direction)
+        chances = conditioning.chances(backend, slopes, found.region)
+        known = conditioning.exercise_value(xp, terms, *chances)
+    elif sampling.control == Control.EXCHANGE:
+        known = exchange_mean
+    else:
+        known, guide = bound, guide._replace(offset=bound)
+    coefficients = terms.amounts * xp.exp(-terms.variance / 2)
+    walk = Walk(terms.deviation, coefficients, terms.factor, terms.correlation, terms.constant)
+    tally, sums = backend.simulate(walk, guide, keys, sampling, fixed.moves if risk else None)
+    mean = xp.sum(tally.total, axis=1) / float(sampling.samples)
+    value = known + mean
+
+    # A handful of samples that are not zero says little of their spread, and none says nothing.
+    tally, mean = backend.constant((tally, mean))
+    conditioned = sampling.control == Control.REGION
+    missed = (surprise if conditioned else xp.hypot(surprise, slope)) / float(sampling.samples)
+    missed = xp.where(
+        _certain(backend, fixed), 0.0, missed * xp.exp(-xp.sum(tally.hits, axis=1) / 16)
+    )
+    size = total(xp, xp.abs(fixed.amounts)) * xp.sqrt(fixed.dates) + xp.abs(fixed.constant)
+    size = xp.where(bound > 0, size, xp.minimum(size, 1.0))
+    error = xp.hypot(_standard_error(backend, tally, mean, sampling), missed)
+    error = error + 2 * float(xp.finfo(size.dtype).eps) * size
+
+    averaging = trade.contract.averaging
+    if isinstance(averaging, Continuous) and not averaging.geometric:
+        # The bound shows how the price would move with shorter steps, to second order.
+        finer = backend.constant(as_terms(backend, trade, 2 * run.cuts))
+        bias = (_bound(backend, finer, focus(backend, finer)) - bound) * (4 / 3)
+        value = value + bias
+        unseen = xp.abs(backend.constant(value) - bound - bias) / run.cuts**2
+        error = xp.hypot(error, 0.05 * xp.abs(bias) + (unseen if conditioned else 0.0))
+
+    left = fixed.variance - (found.slopes * found.slopes if conditioned else 0.0)
+    unbounded = (fixed.amounts != 0) if conditioned else (fixed.amounts > 0)
+    wild = xp.any(flat(xp, unbounded & (left > max(math.log(sampling.samples) / 2, 2.0))), axis=1)
+    relative = error * fixed.discount
+    return Quote(
+        value=terms.scale * terms.discount * xp.where(value < 0, 0.0, value),
+        error=fixed.scale * relative,
+        verdict=(relative, wild),
+        risk=sums and _risk(backend, trade, terms, walk, chances, sums, sampling),
+        vol_step=2e-2,
+    )
+
+
+def _bound(backend: Backend, terms: Terms, found: Focus) -> Array:
+    chances = conditioning.chances(backend, found.slopes, found.region)
+    return conditioning.exercise_value(backend.xp, terms, *chances)
+
+
+def _certain(backend: Backend, terms: Terms) -> Array:
+    """Whether the payoff's sign is known."""
+    xp = backend.xp
+    amounts = xp.concat([flat(xp, terms.amounts), terms.constant[:, None]], axis=1)
+    return xp.all(amounts >= 0, axis=1) | xp.all(amounts <= 0, axis=1)
+
+
+def _standard_error(backend: Backend, tally: Tally, mean: Array, sampling: Sampling) -> Array:
+    xp, count = backend.xp, float(sampling.samples)
+    if sampling.sobol:
+        return _between_lanes(backend, tally.total, sampling.samples)
+    scatter = xp.sum(tally.squares, axis=1) / count - mean * mean
+    return xp.sqrt(xp.maximum(scatter, 0.0) / (count - 1))
+
+
+def _between_lanes(backend: Backend, sums: Array, count: int) -> Array:
+    """The standard error of a mean, from its sums over lanes, which are independent."""
+    xp = backend.xp
+    whole, spare = divmod(count, LANES)
+    shares = (float(whole) + xp.astype(backend.arange(LANES) < spare, sums.dtype)) / float(count)
+    gaps = (sums - shares * xp.sum(sums, axis=-1)[..., None]) / float(count)
+    lanes = min(count, LANES)
+    return xp.sqrt(xp.sum(gaps * gaps, axis=-1) * (lanes / (lanes - 1)))
+
+
+def _risk(
+    backend: Backend,
+    trade: Trade,
+    terms: Terms,
+    walk: Walk,
+    chances: Arrays,
+    sums: Slopes,
+    sampling: Sampling,
+) -> SpotRisk:
+    xp, count, spots = backend.xp, float(sampling.samples), terms.spots.shape[1]
+    by_asset = terms.amounts * chances[0] + walk.coefficients * sums.first.coefficients / count
+    by_asset, by_constant = xp.sum(by_asset, axis=1), chances[1] + sums.first.constant / count
+    powers, unit = terms.moves[:, :, :-1], (terms.scale * terms.discount)[:, None]
+    first = (powers @ by_asset[:, :, None])[:, :, 0] + terms.moves[:, :, -1] * by_constant[:, None]
+    curved = (powers * (powers - 1)) @ by_asset[:, :, None]
+    own = diagonal(backend, 2 * spots)
+    second = xp.where(own & (sums.second < 0), 0.0, sums.second) / count + xp.where(
+        own, curved, 0.0
+    )
+    noise = _between_lanes(backend, backend.constant(sums.second_by_lane), sampling.samples)
+
+    levels = xp.concat([terms.spots, terms.spots], axis=1)
+    delta = (unit * first / levels).mT
+    gamma = xp.permute_dims((unit / levels)[:, :, None] * second / levels[:, None, :], (1, 2, 0))
+    error = (unit * noise / (levels * levels)).mT
+    if not isinstance(trade.contract, Basket):
+        return SpotRisk(delta[0, :], gamma[0, 0, :], error[0, :], delta[1, :], gamma[1, 1, :])
+    moving, held = slice(None, spots), slice(spots, None)
+    return SpotRisk(
+        delta[moving, :],
+        gamma[moving, moving, :],
+        error[moving, :],
+        delta[held, :],
+        gamma[held, held, :],
+    )

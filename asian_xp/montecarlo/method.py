@@ -1,0 +1,169 @@
+"""Monte Carlo on the canonical form, for any contract. See docs/monte-carlo.md."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from asian_xp_backends import Array, Arrays, Backend, register_pytree
+from asian_xp_backends.draws import LANES, round_keys
+from asian_xp_backends.walks import Control, Sampling
+
+from .._batch import Batch, Trade, map_trades
+from .._method import Job, Method, Quote
+from .._settings import above_zero, flag, whole_number
+from ..contracts import Discrete
+from ..errors import AccuracyWarning, InputError
+from ._estimate import Run, quote
+from ._plan import most_leads
+
+MAX_PATHS = 10**11
+MAX_SEED = 2**64 - 1
+MAX_PATH_LENGTH = 500_000
+"""Dates times assets."""
+_CONTROLS = {None: Control.NONE, "geometric": Control.EXCHANGE, "conditioning": Control.REGION}
+_GROWTH = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class MonteCarlo(Method):
+    """Simulation: the default method for baskets. `.error` is the standard error.
+
+    A result depends on `seed` and `paths`, and not on the back end, the batch or the threads.
+    `control` is "conditioning", "geometric" or None. `sobol` takes the leading principal
+    components from scrambled Sobol points; by default it goes with the conditioning control.
+    With `antithetic`, half of the paths mirror the others.
+
+    `tolerance` is a standard error to reach, as a fraction of spot: contracts that miss it are run
+    again on four times the paths, up to `max_paths`. `steps` is the number of time steps in a
+    continuous average; by default it grows with the paths, to keep its bias below the noise.
+    """
+
+    paths: int = 65_536
+    seed: int = 0
+    control: Literal["conditioning", "geometric"] | None = "conditioning"
+    antithetic: bool = False
+    sobol: bool | None = None
+    tolerance: float | None = None
+    max_paths: int = 2**30
+    steps: int | None = None
+
+    def __post_init__(self) -> None:
+        if (
+            not (self.control is None or isinstance(self.control, str))
+            or self.control not in _CONTROLS
+        ):
+            raise InputError(
+                f'control must be "conditioning", "geometric" or None; got {self.control!r}.'
+            )
+        flag(self, "antithetic")
+        whole_number(self, "paths", 4, MAX_PATHS)
+        whole_number(self, "max_paths", 4, MAX_PATHS)
+        whole_number(self, "seed", 0, MAX_SEED)
+        if self.sobol is not None:
+            flag(self, "sobol")
+        if self.tolerance is not None:
+            above_zero(self, "tolerance")
+        if self.steps is not None:
+            whole_number(self, "steps", 2, 100_000)
+
+    def _objection(self, trade: Trade) -> str | None:
+        return None
+
+    def _run(self, batch: Batch, job: Job) -> Arrays:
+        backend, trade, shape = batch
+        keys = backend.asarray(round_keys(self.seed), backend.xp.uint32)
+        paths, results = self.paths, None
+        while True:
+            run = self._plan(paths)
+            width = 4 * most_leads(trade.assets()) * path_length(trade, run.cuts)
+            settings = _Settings(shape, run, self.tolerance, width, job)
+            results = backend.compiled(_run_all, settings, trade, keys, results)
+            *found, relative, wild, again = results
+            if self.tolerance is not None and not backend.is_concrete(again):
+                raise InputError(
+                    "tolerance decides how long a simulation runs, which a JAX trace cannot. "
+                    "Under jit or vmap, give MonteCarlo paths alone."
+                )
+            if self.tolerance is None or not backend.any(again) or paths >= self.max_paths:
+                break
+            paths = min(_GROWTH * paths, self.max_paths)
+        if backend.is_concrete(again):
+            self._warn(backend, relative, wild, again)
+        return tuple(found)
+
+    def _plan(self, paths: int) -> Run:
+        control = _CONTROLS[self.control]
+        sobol = control == Control.REGION if self.sobol is None else self.sobol
+        count = -(-paths // 2) if self.antithetic else paths
+        # The bias falls as the square of the step. Only the sharpest estimates can see it.
+        cuts = round(2 * paths**0.3) if control == Control.REGION else round(1.5 * paths**0.2)
+        cuts = max(cuts, 8) if self.steps is None else -(-self.steps // 2)
+        return Run(Sampling(count, self.antithetic, sobol, control), cuts)
+
+    def _warn(self, backend: Backend, relative: Array, wild: Array, again: Array) -> None:
+        texts = []
+        if backend.any(again):
+            errors = backend.to_numpy(relative)[backend.to_numpy(again)]
+            texts.append(
+                f"{errors.size:,} of {again.shape[0]:,} prices miss the tolerance of "
+                f"{self.tolerance:g} after {max(self.max_paths, self.paths):,} paths: the largest "
+                f"standard error is {errors.max():.1e} of spot. Raise max_paths."
+            )
+        if backend.any(wild):
+            texts.append(
+                f"{backend.to_numpy(wild).sum():,} of {wild.shape[0]:,} payoffs have tails too "
+                "heavy for this many paths, because vol^2 * expiry is very large. Their prices "
+                "and standard errors may be too low. Use more paths."
+            )
+        for text in texts:
+            warnings.warn(text, AccuracyWarning, stacklevel=5)
+
+
+register_pytree(MonteCarlo, (), tuple(field.name for field in dataclasses.fields(MonteCarlo)))
+
+
+def path_length(trade: Trade, cuts: int) -> int:
+    averaging = trade.contract.averaging
+    if isinstance(averaging, Discrete):
+        dates: int = averaging.times.shape[-1]
+    else:
+        dates = 2 * (cuts + trade.length())
+    check_path_length(dates, trade.assets())
+    return (dates + 2) * trade.assets()
+
+
+def check_path_length(dates: int, assets: int) -> None:
+    if dates * assets > MAX_PATH_LENGTH:
+        raise InputError(
+            f"a path of {dates:,} dates for {assets:,} assets has {dates * assets:,} prices, and "
+            f"the limit is {MAX_PATH_LENGTH:,}. Use fewer fixings or steps."
+        )
+
+
+class _Settings(NamedTuple):
+    shape: tuple[int, ...]
+    run: Run
+    tolerance: float | None
+    width: int
+    job: Job
+
+
+def _run_all(
+    backend: Backend, settings: _Settings, trade: Trade, keys: Array, last: Arrays | None
+) -> Arrays:
+    """The job's results, the verdict, and whether to run again. `last` marks what to redo."""
+    shape, run, tolerance, width, job = settings
+
+    def tile(part: Trade, keys: Array) -> Arrays:
+        def quoter(backend: Backend, trade: Trade, layout: Any = None, risk: bool = False) -> Quote:
+            return quote(backend, trade, run, keys, risk)
+
+        results, (_, _, (relative, wild), *_) = job(backend, part, quoter)
+        again = backend.xp.zeros_like(wild) if tolerance is None else relative > tolerance
+        return *results, relative, wild, again
+
+    batch, update = Batch(backend, trade, shape), last and (last[-1], last)
+    return map_trades(batch, tile, max(width, 16 * LANES), job.scalar, update, (keys,))

@@ -1,0 +1,163 @@
+"""Simulated prices, for research."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from asian_xp_backends import Array, Arrays, Backend
+from asian_xp_backends.draws import LANES, Layout, round_keys
+from asian_xp_backends.walks import accumulate
+
+from .. import _market as market
+from .._batch import Batch, Trade, as_batch, join, map_trades, widen
+from .._checks import validate
+from .._correlation import as_matrices, factorise
+from .._records import Numbers
+from .._settings import flag, whole_number
+from .._terms import by_asset, root
+from .._timeline import steps
+from ..contracts import Basket, Contract, Discrete, FixedStrikeAsian
+from ..errors import InputError, first_index
+from ..models import Model, MultiBlackScholes
+from .method import MAX_PATHS, MAX_SEED, check_path_length
+
+MAX_PRICES = 2**28
+
+
+@dataclass(frozen=True)
+class _Choice:
+    paths: int
+    seed: int
+    antithetic: bool
+    first: int
+
+    def __post_init__(self) -> None:
+        whole_number(self, "paths", 1, MAX_PRICES)
+        whole_number(self, "seed", 0, MAX_SEED)
+        whole_number(self, "first", 0, MAX_PATHS)
+        flag(self, "antithetic")
+
+
+def simulate(
+    model: Model,
+    times: Numbers,
+    *,
+    paths: int,
+    seed: int = 0,
+    antithetic: bool = False,
+    first: int = 0,
+    backend: str | Backend | None = None,
+) -> Array:
+    """Prices at ascending `times`, as `(..., paths, times)`, with one more axis for several assets.
+
+    They are the paths that `MonteCarlo(control=None)` takes for these fixings and this seed, from
+    number `first` on. With `antithetic`, each odd path mirrors the one before it.
+
+    >>> import asian_xp as ax
+    >>> model = ax.BlackScholes(spot=100.0, rate=0.05, vol=0.3)
+    >>> ax.simulate(model, [0.0, 0.5, 1.0], paths=1000).shape
+    (1000, 3)
+    """
+    choice = _Choice(paths, seed, antithetic, first)
+    # A contract on these dates, so that the model meets the usual checks.
+    averaging = Discrete(times=times, past_average=1.0)
+    terms = {"strike": 0.0, "expiry": 1e6, "averaging": averaging}
+    contract: Contract
+    if isinstance(model, MultiBlackScholes):
+        contract = Basket(weights=[1.0] * model.spot.shape[-1], **terms)  # type: ignore[arg-type]
+    else:
+        contract = FixedStrikeAsian(**terms)  # type: ignore[arg-type]
+    batch = as_batch(contract, model, backend)
+    engine, xp, dates = batch.backend, batch.backend.xp, averaging.times.shape[-1]
+    check_path_length(dates, batch.trade.assets())
+    own = (choice.paths, dates, *[batch.trade.assets()] * isinstance(model, MultiBlackScholes))
+    if (size := math.prod(batch.shape + own)) > MAX_PRICES:
+        raise InputError(
+            f"these paths hold {size:,} prices, and the limit is {MAX_PRICES:,}. "
+            "Take them in parts, by setting first."
+        )
+    with engine.context():
+        batch, bad = validate(batch)
+        disordered = _check_times(engine, batch.trade.contract.averaging.times)
+        if size == 0:
+            return engine.asarray(np.empty(batch.shape + own), batch.trade.contract.expiry.dtype)
+        keys = engine.asarray(round_keys(choice.seed), xp.uint32)
+        settings = _Settings(batch.shape, choice.paths, choice.antithetic, choice.first)
+        prices = xp.reshape(engine.compiled(_all, settings, batch.trade, keys), batch.shape + own)
+        if bad is None:
+            return prices
+        return xp.where((bad | disordered)[(..., *[None] * len(own))], math.nan, prices)
+
+
+def _check_times(backend: Backend, times: Array) -> Array:
+    xp = backend.xp
+    early = times < xp.concat([xp.zeros_like(times[..., :1]), times[..., :-1]], axis=-1)
+    if backend.is_concrete(early) and backend.any(early):
+        raise InputError(
+            f"times{first_index(backend.to_numpy(early))} is in the past, or before the time "
+            "ahead of it in the list. Times must ascend from 0 or later."
+        )
+    return xp.any(early, axis=-1)
+
+
+class _Settings(NamedTuple):
+    shape: tuple[int, ...]
+    paths: int
+    antithetic: bool
+    first: int
+
+
+def _all(backend: Backend, settings: _Settings, trade: Trade, keys: Array) -> Array:
+    def tile(part: Trade, keys: Array) -> Arrays:
+        return (_tile(backend, part, settings, keys),)
+
+    width = settings.paths * trade.length() * trade.assets()
+    return map_trades(Batch(backend, trade, settings.shape), tile, width, False, None, (keys,))[0]
+
+
+def _tile(backend: Backend, trade: Trade, settings: _Settings, keys: Array) -> Array:
+    xp = backend.xp
+    size = max(field.value.shape[-1] for field in trade.fields())
+    trade = trade.replace_fields(widen(backend, field.value, size) for field in trade.fields())
+    model = trade.model
+    singles = by_asset(backend, trade) if isinstance(model, MultiBlackScholes) else trade
+    times = singles.contract.averaging.times
+    dates, assets = times.shape[0], times.shape[1] // size
+
+    def table(columns: Array) -> Array:
+        return xp.permute_dims(xp.reshape(columns, (-1, assets, size, 1)), (2, 0, 1, 3))
+
+    # As in pricing, today takes no draw.
+    normals = _normals(backend, settings, keys, Layout(dates, assets), times.dtype)
+    later = backend.running_sum(xp.astype(times[:, :size] > 0, times.dtype))
+    rows = xp.astype(xp.maximum(later - 1, 0.0), xp.int32)
+    z = xp.reshape(xp.take(normals, xp.reshape(rows.mT, (-1,)), axis=0), (size, dates, assets, -1))
+
+    variance = market.variance(backend, singles.model.vol, times)
+    deviation = table(root(xp, steps(backend, variance)))
+    if isinstance(model, MultiBlackScholes):
+        factor, _ = factorise(backend, as_matrices(backend, model.correlation, assets))
+        z, deviation = factor[:, None, :, :] @ z, deviation * table(model.vol)
+    drift = table(market.log_forward(backend, singles.model, times))
+    logs = drift + accumulate(backend, deviation * (z - deviation / 2))
+    prices = table(join(backend, market.spot(backend, singles.model))) * xp.exp(logs)
+    return xp.reshape(xp.permute_dims(prices, (3, 1, 2, 0)), (-1, size))
+
+
+def _normals(
+    backend: Backend, settings: _Settings, keys: Array, layout: Layout, dtype: object
+) -> Array:
+    """`(dates, assets, paths)`."""
+    xp, (_, paths, antithetic, first) = backend.xp, settings
+    sides = 1 + antithetic
+    start, skip = divmod(first, sides * LANES)
+    rounds = -(-(skip + paths) // (sides * LANES))
+    draws = backend.draws(keys, backend.asarray(np.uint32(start), xp.uint32), rounds, layout, dtype)
+    draws = draws[:-1, :]
+    if antithetic:
+        draws = xp.reshape(xp.stack([draws, -draws], axis=-1), (draws.shape[0], -1))
+    return xp.reshape(draws[:, skip : skip + paths], (*layout[:2], paths))
