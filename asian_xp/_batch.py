@@ -14,9 +14,17 @@ from asian_xp_backends import Array, Arrays, Backend
 
 from ._inputs import batch_shape, choose_backend, choose_float_type
 from ._records import Leaf, Numbers, Record, leaves, rebuild, record
-from .contracts import Basket, Contract, Discrete
+from .contracts import Basket, Contract, Discrete, FloatingStrikeAsian, TradedAccount
 from .errors import InputError
 from .models import Model, MultiBlackScholes
+
+KINDS = {
+    "fixed": "arithmetic averages with a fixed strike",
+    "floating": "arithmetic averages with a floating strike",
+    "geometric": "geometric averages",
+    "basket": "baskets",
+    "account": "options on a traded account",
+}
 
 
 @record
@@ -44,6 +52,17 @@ class Trade(NamedTuple):
         parts = (self.contract.averaging, *vars(self.model).values())
         return sum(part.times.shape[-1] for part in parts if hasattr(part, "times"))
 
+    def kind(self) -> str:
+        """A key of `KINDS`."""
+        if isinstance(self.contract, Basket | TradedAccount):
+            return "basket" if isinstance(self.contract, Basket) else "account"
+        if self.contract.averaging.geometric:
+            return "geometric"
+        return "floating" if isinstance(self.contract, FloatingStrikeAsian) else "fixed"
+
+    def has_curves(self) -> bool:
+        return any(hasattr(part, "times") for part in vars(self.model).values())
+
     def assets(self) -> int:
         """Before tiling."""
         return self.model.spot.shape[-1] if isinstance(self.model, MultiBlackScholes) else 1
@@ -62,8 +81,9 @@ def as_batch(
 ) -> Batch:
     if not isinstance(contract, Contract):
         raise InputError(
-            "contract must be a FixedStrikeAsian, a FloatingStrikeAsian or a Basket; "
-            f"got a {type(contract).__name__}. For many contracts, give one of them array fields."
+            "contract must be a FixedStrikeAsian, a FloatingStrikeAsian, a Basket or a "
+            f"TradedAccount; got a {type(contract).__name__}. "
+            "For many contracts, give one of them array fields."
         )
     if not isinstance(model, Model):
         raise InputError(

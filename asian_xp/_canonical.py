@@ -67,6 +67,15 @@ def lower(
     return Form(*periods, cash + today, cash, 2 * contract.call - 1, line.spot, line.discount)
 
 
+def without_carry(
+    backend: Backend, contract: FixedStrikeAsian | FloatingStrikeAsian, line: Timeline
+) -> Form:
+    """The form whose amounts are the contract's weights."""
+    none = backend.xp.zeros_like(line.log_forward)
+    growth = None if line.growth is None else none
+    return lower(backend, contract, line._replace(log_forward=none, growth=growth))
+
+
 def largest_value(backend: Backend, form: Form) -> Array:
     """The limit of price over scale as vol grows, when each date's amount pays on its own.
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from asian_xp_backends import Array, Backend
 from ._batch import Batch, Trade
 from ._correlation import allowance, diagonal
 from ._schedules import SAME_TIME, slack
-from .contracts import Discrete, FloatingStrikeAsian
+from .contracts import Discrete, FloatingStrikeAsian, TradedAccount
 from .curves import ForwardCurve, VolCurve, ZeroCurve
 from .errors import InputError, first_index
 from .models import Black
@@ -37,19 +37,27 @@ def validate(batch: Batch) -> tuple[Batch, Array | None]:
         finite = (xp.where(xp.isfinite(f.value), f.value, 1.0) for f in trade.fields())
         return Batch(backend, trade.replace_fields(finite), shape), bad
     if backend.any(bad):
-        for check in _checks(backend, trade):
-            if backend.any(check.bad):
-                flags, shown = _on_host(backend, check)
-                text = check.message.format(shown.flat[np.argmax(flags)])
-                raise InputError(f"{check.field}{first_index(flags)} {text}")
+        enforce(backend, _checks(backend, trade), None)
     return batch, None
 
 
-def row_problems(batch: Batch) -> dict[int, str]:
+def enforce(backend: Backend, checks: Iterable[Check], bad: Array | None) -> Array | None:
+    """Raise for the first concrete fault. Traced ones, with no trailing axis, join `bad`."""
+    for check in checks:
+        if bad is not None:
+            bad = bad | check.bad
+        elif backend.any(check.bad):
+            flags, shown = _on_host(backend, check)
+            text = check.message.format(shown.flat[np.argmax(flags)])
+            raise InputError(f"{check.field}{first_index(flags)} {text}")
+    return bad
+
+
+def row_problems(batch: Batch, checks: Iterable[Check] | None = None) -> dict[int, str]:
     """The first fault of each bad row of a concrete, one-dimensional batch."""
     backend, trade, shape = batch
     found: dict[int, str] = {}
-    for check in _checks(backend, trade):
+    for check in _checks(backend, trade) if checks is None else checks:
         if not backend.any(check.bad):
             continue
         flags, shown = (
@@ -150,16 +158,20 @@ def _follows(xp: Any, flags: Array, series: Array) -> Array:
 def _contract_checks(backend: Backend, trade: Trade) -> Iterator[Check]:
     xp = backend.xp
     contract, model, _ = trade
-    call, expiry, averaging = contract.call, contract.expiry, contract.averaging
-    text = "is {:g}, but must be True for a call or False for a put."
-    yield Check("call", (call != 0) & (call != 1), call, text)
+    expiry, averaging = contract.expiry, contract.averaging
     text = "is {:g}, which is in the past. For a payoff set but not yet paid, use an expiry of 0."
     yield Check("expiry", expiry < -SAME_TIME, expiry, text)
     margin = slack(backend, expiry)
     if contract.payment is not None:
         text = "is {:g}, which is before expiry. A payoff is paid at expiry or later."
         yield Check("payment", contract.payment < expiry - margin, contract.payment, text)
+    if isinstance(contract, TradedAccount):
+        text = "is {:g}, which is above upper. Swap the two limits."
+        yield Check("lower", contract.lower > contract.upper, contract.lower, text)
+        return
 
+    text = "is {:g}, but must be True for a call or False for a put."
+    yield Check("call", (contract.call != 0) & (contract.call != 1), contract.call, text)
     if isinstance(averaging, Discrete):
         times, weights = averaging.times, averaging.weights
         past, late = times < -SAME_TIME, times > (expiry + margin)[..., None]

@@ -6,7 +6,7 @@ has a value in closed form, which is a lower bound on the price (Curran; Rogers 
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from asian_xp_backends import Array, Arrays, Backend
 from asian_xp_backends.walks import accumulate
@@ -17,6 +17,14 @@ from ._terms import Terms, root
 REACH = 8.5
 """Standard deviations, beyond which a probability is below rounding."""
 _SCAN_POINTS = 40
+
+
+class Payoff(Protocol):
+    @property
+    def amounts(self) -> Array: ...
+
+    @property
+    def constant(self) -> Array: ...
 
 
 class Region(NamedTuple):
@@ -71,7 +79,7 @@ def growth(xp: Any, slopes: Array, z: Array) -> Array:
     return xp.exp(xp.where(exponent > most, most, exponent))
 
 
-def balance(xp: Any, terms: Terms, slopes: Array, z: Array) -> Arrays:
+def balance(xp: Any, terms: Payoff, slopes: Array, z: Array) -> Arrays:
     """The log of what is received over what is paid, and its slope, at `(batch, points)` of `z`.
     Unlike their difference, that is nearly linear. Also the two sums."""
     amounts, slopes = flat(xp, terms.amounts)[:, :, None], flat(xp, slopes)[:, :, None]
@@ -85,13 +93,13 @@ def balance(xp: Any, terms: Terms, slopes: Array, z: Array) -> Arrays:
     return xp.log(get) - xp.log(give), sums[:, :, 2] / get - sums[:, :, 3] / give, get, give
 
 
-def newton(xp: Any, terms: Terms, slopes: Array, z: Array) -> Array:
+def newton(xp: Any, terms: Payoff, slopes: Array, z: Array) -> Array:
     miss, slope, *_ = balance(xp, terms, slopes, z)
     usable = xp.abs(miss) < 1e3 * xp.abs(slope)
     return z - xp.where(usable, miss, 0.0) / xp.where(usable, slope, 1.0)
 
 
-def exercise_region(backend: Backend, terms: Terms, slopes: Array) -> Region:
+def exercise_region(backend: Backend, terms: Payoff, slopes: Array) -> Region:
     """Scan for changes of sign, since a spread may have two, and polish each."""
     xp, dtype = backend.xp, slopes.dtype
     low = xp.minimum(xp.min(flat(xp, slopes), axis=1), 0.0)[:, None] - REACH
@@ -132,6 +140,6 @@ def chances(backend: Backend, slopes: Array, region: Region) -> Arrays:
     return xp.reshape(found[:, :-1], slopes.shape), found[:, -1]
 
 
-def exercise_value(xp: Any, terms: Terms, by_term: Array, plain: Array) -> Array:
+def exercise_value(xp: Any, terms: Payoff, by_term: Array, plain: Array) -> Array:
     """The value, over scale and undiscounted, of exercising with these `chances`."""
     return total(xp, terms.amounts * by_term) + terms.constant * plain

@@ -9,7 +9,7 @@ import numpy as np
 from asian_xp_backends import Array, Arrays
 
 from ._batch import Batch, sort_fixings
-from ._checks import validate
+from ._checks import enforce, validate
 from ._method import Job, Method
 from ._methods import choose_method
 from .errors import InputError, first_index
@@ -28,9 +28,9 @@ def dispatch(batch: Batch, method: Method | None, job: Job) -> Arrays:
         batch, bad = validate(batch)
         if math.prod(shape) == 0:
             return _empty(batch, method, job)
-        results = [
-            xp.reshape(r, shape + r.shape[1:]) for r in method._run(sort_fixings(batch), job)
-        ]
+        batch = sort_fixings(batch)
+        bad = enforce(backend, method._checks(batch), bad)
+        results = [xp.reshape(r, shape + r.shape[1:]) for r in method._run(batch, job)]
         if bad is None:
             _require_finite(batch, results[0])
             return tuple(results)

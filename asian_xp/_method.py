@@ -7,12 +7,16 @@ tiling and refinement are written once a method, and serve prices, Greeks and im
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar, dataclass_transform
 
-from asian_xp_backends import Array, Arrays, Backend
+from asian_xp_backends import Array, Arrays, Backend, register_pytree
 
-from ._batch import Batch, Trade
+from ._batch import KINDS, Batch, Trade
+from ._checks import Check
+
+M = TypeVar("M", bound="Method")
 
 
 class SpotRisk(NamedTuple):
@@ -36,6 +40,8 @@ class Quote(NamedTuple):
     risk: SpotRisk | None = None
     vol_step: float = 1e-4
     """The relative move in vol that suits differences of its Greeks."""
+    policy: Array = None
+    """What the holder does best to do, where there is a choice."""
 
 
 class Quoter(Protocol):
@@ -50,6 +56,8 @@ class Job:
 
     scalar: ClassVar[bool] = True
     """Whether only the first result needs derivatives."""
+    priced: ClassVar[bool] = True
+    """Whether the first two results are a price and its error."""
 
     def __call__(self, backend: Backend, trade: Trade, quoter: Quoter) -> tuple[Arrays, Quote]:
         """Results, with the batch last, and the quote that they rest on."""
@@ -58,10 +66,25 @@ class Job:
 
 
 class Method(ABC):
-    @abstractmethod
+    _kinds: ClassVar[tuple[str, ...]]
+    """The kinds of trade that it prices."""
+
     def _objection(self, trade: Trade) -> str | None:
         """Why this method cannot price such a trade, in words that follow its name."""
+        return None if trade.kind() in self._kinds else f"does not price {KINDS[trade.kind()]}"
+
+    def _checks(self, batch: Batch) -> Iterable[Check]:
+        """The contracts of a valid batch that are beyond this method's settings."""
+        return ()
 
     @abstractmethod
     def _run(self, batch: Batch, job: Job) -> Arrays:
         """The job's results, a row for each contract, for a valid batch that is not empty."""
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True)
+def method(cls: type[M]) -> type[M]:
+    """Make a `Method` an immutable, keyword-only dataclass, and a JAX pytree with no leaves."""
+    cls = dataclass(frozen=True, kw_only=True)(cls)
+    register_pytree(cls, (), tuple(field.name for field in fields(cls)))  # type: ignore[arg-type]
+    return cls

@@ -4,26 +4,42 @@ from __future__ import annotations
 
 from ._batch import Trade
 from ._method import Method
+from .analytic.bounds import LowerBound, UpperBound
 from .analytic.closed_form import ClosedForm
+from .analytic.moments import MomentMatching
+from .classic import Alziary, OperatorSplitting, RogersShi, Similarity, Vecer
 from .errors import InputError
 from .montecarlo.method import MonteCarlo
+from .pde.account import HJB
 from .pde.one_state import PDE
 
 METHODS: dict[str, Method] = {
     "pde": PDE(),
     "closed-form": ClosedForm(),
+    "hjb": HJB(),
     "monte-carlo": MonteCarlo(),
+    "lower-bound": LowerBound(),
+    "upper-bound": UpperBound(),
+    "moment-matching": MomentMatching(),
+    "vecer": Vecer(),
+    "rogers-shi": RogersShi(),
+    "similarity": Similarity(),
+    "alziary": Alziary(),
+    "operator-splitting": OperatorSplitting(),
 }
 """A trade's default is the first that can price it."""
 
 
 def choose_method(method: Method | None, trade: Trade) -> Method:
-    able = (other for other in METHODS.values() if other._objection(trade) is None)
-    if method is None:
-        return next(able)
-    if not isinstance(method, Method):
+    if not (method is None or isinstance(method, Method)):
         raise InputError(f"method must be an object such as PDE() or MonteCarlo(); got {method!r}.")
-    if objection := method._objection(trade):
-        names = " or ".join(f"{type(other).__name__}()" for other in list(able)[:2])
-        raise InputError(f"{type(method).__name__} {objection}. For this contract, use {names}.")
-    return method
+    if method is not None and not method._objection(trade):
+        return method
+    able = [other for other in METHODS.values() if not other._objection(trade)]
+    if method is None and able:
+        return able[0]
+    if method is None:
+        method = next(other for other in METHODS.values() if trade.kind() in other._kinds)
+    names = " or ".join(f"{type(other).__name__}()" for other in able[:2])
+    advice = f"For this contract, use {names}." if able else "Nor can any other method."
+    raise InputError(f"{type(method).__name__} {method._objection(trade)}. {advice}")

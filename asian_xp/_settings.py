@@ -29,6 +29,27 @@ def whole_number(owner: object, name: str, least: int, most: int) -> None:
     owner.__dict__[name] = int(value)
 
 
+def fraction(owner: object, name: str) -> None:
+    value = getattr(owner, name)
+    if not (isinstance(value, numbers.Real) and 0 <= float(value) <= 1):
+        raise InputError(f"{name} must be one number from 0 to 1; got {value!r}.")
+    owner.__dict__[name] = float(value)
+
+
+def interval(owner: object, name: str) -> None:
+    """Two numbers, with zero from the first up to just short of the second."""
+    value = getattr(owner, name)
+    try:
+        low, high = map(float, value)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not -math.inf < low <= 0 < high < math.inf:
+        raise InputError(
+            f"{name} must be two numbers, the first at most 0 and the second above; got {value!r}."
+        )
+    owner.__dict__[name] = low, high
+
+
 def flag(owner: object, name: str) -> None:
     value = getattr(owner, name)
     if not isinstance(value, bool | np.bool_):

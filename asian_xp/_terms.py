@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from asian_xp_backends import Array, Arrays, Backend
 
 from ._batch import Trade, join, widen
-from ._canonical import Form, lower
+from ._canonical import Form, lower, without_carry
 from ._correlation import as_matrices, diagonal, factorise
 from ._geometric import geometric_law
 from ._market import positive
@@ -30,8 +30,6 @@ class Terms(NamedTuple):
     variance: Array
     """Of `log M`, from today."""
     amounts: Array
-    weights: Array
-    """Those of the normal variable that published lower bounds condition on."""
     factor: Array
     """`(batch, assets, assets)`, with `correlation` as in `factorise`."""
     correlation: Array
@@ -61,15 +59,13 @@ def as_terms(backend: Backend, trade: Trade, cuts: int) -> Terms:
     line = timeline(backend, trade, cuts)
     form = lower(backend, trade.contract, line)
     clock, amounts = _on_dates(backend, form)
-    weights = _weights(backend, trade, line)
-    dates, clock, amounts, weights = _close_up(backend, weights, clock, amounts, weights)
+    dates, clock, amounts = _close_up(backend, _marks(backend, trade, line), clock, amounts)
     sign, one = form.sign[:, None, None], xp.ones_like(form.sign)
     today = widen(backend, form.sign * (form.constant - form.cash), size)
     return Terms(
         deviation=root(xp, _batch_first(xp, steps(backend, clock), size)),
         variance=_batch_first(xp, clock, size),
         amounts=sign * _batch_first(xp, amounts, size),
-        weights=sign * _batch_first(xp, weights, size),
         factor=one[:, None, None],
         correlation=one[:, None, None],
         constant=form.sign * form.constant,
@@ -141,9 +137,7 @@ def _basket(backend: Backend, trade: Trade, cuts: int) -> Terms:
     assert isinstance(model, MultiBlackScholes)
     assets, size = model.spot.shape
     form, line, today = basket_form(backend, trade, cuts)
-    marks = (
-        line.weight if line.spread is None else _weights(backend, by_asset(backend, trade), line)
-    )
+    marks = line.weight if line.spread is None else _marks(backend, by_asset(backend, trade), line)
     dates, clock, amounts = _close_up(backend, marks, *_on_dates(backend, form))
 
     vol, unit = model.vol.mT[:, None, :], form.sign / form.spot
@@ -157,7 +151,6 @@ def _basket(backend: Backend, trade: Trade, cuts: int) -> Terms:
         deviation=vol * root(xp, _batch_first(xp, steps(backend, clock), size)),
         variance=variance,
         amounts=amounts,
-        weights=amounts * xp.exp(-variance / 2),
         factor=factor,
         correlation=correlation,
         constant=unit * form.constant,
@@ -190,7 +183,7 @@ def _geometric(backend: Backend, trade: Trade) -> Terms:
     amounts, variance = (sign * amounts).mT[:, None, :], variance.mT[:, None, :]
     factors = factorise(backend, as_matrices(backend, correlation, amounts.shape[2]))
     prices = line.spot, line.discount, line.spot[:, None], moves
-    law_of_paths = root(xp, variance), variance, amounts, amounts, *factors
+    law_of_paths = root(xp, variance), variance, amounts, *factors
     return Terms._make((*law_of_paths, sign * constant, one, *prices))
 
 
@@ -199,11 +192,9 @@ def _moves(backend: Backend, moving: list[Array], held: list[Array]) -> Array:
     return backend.xp.reshape(rows.mT, (rows.shape[1], 2, -1))
 
 
-def _weights(backend: Backend, trade: Trade, line: Timeline) -> Array:
-    """The amounts that there would be with no carry."""
-    none = backend.xp.zeros_like(line.log_forward)
-    level = line._replace(log_forward=none, growth=None if line.growth is None else none)
-    return _on_dates(backend, lower(backend, trade.contract, level))[1]
+def _marks(backend: Backend, trade: Trade, line: Timeline) -> Array:
+    """Not zero on the dates that have an amount, whatever the carry."""
+    return _on_dates(backend, without_carry(backend, trade.contract, line))[1]
 
 
 def _on_dates(backend: Backend, form: Form) -> Arrays:

@@ -22,6 +22,7 @@ class Timeline(NamedTuple):
     For a floating strike the last period ends at expiry. Weights of all kinds sum to 1.
     """
 
+    times: Array
     variance: Array
     """Total variance of the log price, from today to the period's end."""
     log_forward: Array
@@ -62,6 +63,7 @@ def timeline(backend: Backend, trade: Trade, cuts: int = 1) -> Timeline:
     known = averaging.past_average
     payment = expiry if contract.payment is None else contract.payment
     return Timeline(
+        times=times,
         variance=market.variance(backend, model.vol, times),
         log_forward=log_forward,
         weight=weight,

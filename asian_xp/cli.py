@@ -16,6 +16,7 @@ from asian_xp_backends import Backend, BackendUnavailableError
 from . import __version__
 from ._methods import METHODS
 from .book.columns import KNOWN, REQUIRED, parse_terms
+from .book.comparison import comparison
 from .book.files import read_table, save_csv, write_csv
 from .book.report import aligned, result_rows
 from .book.valuation import GREEKS, Request, unused_cells, value_terms
@@ -78,6 +79,21 @@ def _parser() -> argparse.ArgumentParser:
     pricer.add_argument("--backend", choices=asian_xp_backends.NAMES, default="numpy")
     pricer.set_defaults(run=_price)
 
+    comparer = commands.add_parser(
+        "compare",
+        help="price one contract by every method that applies",
+        description="Price one contract by every method that applies, with its error and time. "
+        "Each option is a column of a book.",
+    )
+    for name in KNOWN:
+        comparer.add_argument(
+            f"--{name.replace('_', '-')}",
+            default="call" if name == "type" else "",
+            required=name in REQUIRED and name != "type",
+        )
+    comparer.add_argument("--backend", choices=asian_xp_backends.NAMES, default="numpy")
+    comparer.set_defaults(run=_compare)
+
     lister = commands.add_parser("backends", help="say which back ends work here, and why not")
     lister.set_defaults(run=_backends)
     return parser
@@ -136,6 +152,12 @@ def _check_output(output: Path, book: str) -> None:
         raise InputError(f"cannot write {output}: the output is CSV, so name it .csv.")
     if output.exists() and Path(book).exists() and output.samefile(book):
         raise InputError(f"{output} is the book itself. Choose another name for the output.")
+
+
+def _compare(options: argparse.Namespace) -> int:
+    cells = {name: getattr(options, name) for name in KNOWN}
+    print(*aligned(comparison(cells, _load(options.backend), _warn)), sep="\n")
+    return 0
 
 
 def _backends(_: argparse.Namespace) -> int:

@@ -150,4 +150,23 @@ class Basket(Record):
         super().__post_init__()
 
 
-Contract: TypeAlias = FixedStrikeAsian | FloatingStrikeAsian | Basket
+@record
+class TradedAccount(Record):
+    """Pays the positive part of an account, whose holder may trade the underlying freely.
+
+    The position, in units, stays from `lower` to `upper`: -1 to 1 is a passport option, 0 to 1 a
+    vacation call, and -1 to 0 a vacation put. `account` is its value today. Its cash earns
+    `account_rate`; by default the rate less the dividend, at which trading has no expected gain.
+    """
+
+    expiry: Numbers
+    lower: Numbers = -1.0
+    upper: Numbers = 1.0
+    account: Numbers = 0.0
+    account_rate: Numbers | None = None
+    payment: Numbers | None = None
+
+    averaging = None
+
+
+Contract: TypeAlias = FixedStrikeAsian | FloatingStrikeAsian | Basket | TradedAccount

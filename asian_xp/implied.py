@@ -18,7 +18,7 @@ from ._canonical import canonical_form, largest_value
 from ._dispatch import dispatch
 from ._method import Job, Method, Quote, Quoter
 from ._records import Numbers
-from .contracts import Basket, Contract
+from .contracts import Basket, Contract, TradedAccount
 from .errors import ImpliedVolWarning, InputError, first_index
 from .models import Model
 
@@ -69,6 +69,8 @@ def implied_vol(
     """
     if isinstance(contract, Basket):
         raise InputError("a basket has a vol for each asset, so one price cannot imply them.")
+    if isinstance(contract, TradedAccount):
+        raise InputError("implied_vol takes Asian options only, and not a TradedAccount.")
     if isinstance(model, Model):
         model = dataclasses.replace(model, vol=0.0)
     batch = as_batch(contract, model, backend, Target(price=price))
@@ -106,6 +108,8 @@ class _Search(NamedTuple):
 
 
 class _ImpliedJob(Job):
+    priced = False
+
     def __call__(self, backend: Backend, trade: Trade, quoter: Quoter) -> tuple[Arrays, Quote]:
         xp = backend.xp
         size = max(field.value.shape[-1] for field in trade.fields())
@@ -155,10 +159,11 @@ class _ImpliedJob(Job):
 
         quote = quoter(backend, _at(fixed, vol))
         code = xp.zeros_like(target)
-        off = xp.abs(quote.value - target) > 2 * quote.error + 64 * rounding
+        error = xp.where(xp.isnan(quote.error), 0.0, quote.error)
+        off = ~(xp.abs(quote.value - target) <= 2 * error + 64 * rounding + 1e-10 * unit)
         for flags, reason in (
             (off | (vol >= 0.999 * most), Reason.OUT_OF_REACH),
-            (flat | (~at_floor & (xp.abs(target - floor) < quote.error)), Reason.UNDETERMINED),
+            (flat | (~at_floor & (xp.abs(target - floor) < error)), Reason.UNDETERMINED),
             (too_high, Reason.TOO_HIGH),
             (too_low, Reason.TOO_LOW),
         ):

@@ -10,10 +10,11 @@ from asian_xp_backends import Array, Arrays, Backend
 from . import _market as market
 from ._batch import Trade, as_batch, widen
 from ._correlation import as_matrices, diagonal
+from ._differences import Differenced, differences
 from ._dispatch import dispatch
 from ._method import Job, Method, Quote, Quoter, SpotRisk
 from ._records import Record, record
-from .contracts import Basket, Contract
+from .contracts import Basket, Contract, TradedAccount
 from .models import Model, MultiBlackScholes
 
 
@@ -104,7 +105,9 @@ class GreeksJob(Job):
 
     def __call__(self, backend: Backend, trade: Trade, quoter: Quoter) -> tuple[Arrays, Quote]:
         xp = backend.xp
-        quote, slopes = _differentiate(backend, trade, quoter, (*_FLAT, *_CURVES, "correlation"))
+        ages = ("expiry", "payment") if isinstance(trade.contract, TradedAccount) else ()
+        wanted = (*_FLAT, *_CURVES, "correlation", *ages)
+        quote, slopes = _differentiate(backend, trade, quoter, wanted)
         assert quote.risk is not None
         found = {"value": quote.value, "error": quote.error, **quote.risk._asdict()}
         found |= dict.fromkeys(_FLAT.values(), xp.zeros_like(quote.value))
@@ -127,6 +130,8 @@ class GreeksJob(Job):
             rate, carry, variance = market.short_rates(backend, model)
             drift = spot * (carry * risk.held_delta + variance / 2 * spot * risk.held_gamma)
         found["theta"] = rate * quote.value - drift
+        if ages:  # an account moves with spot, so the equation has more terms
+            found["theta"] = -sum(slopes[name] for name in ages if name in slopes)
         if self.second_order:
             found["vanna"], found["volga"] = _vol_slopes(backend, trade, quoter, quote)
         return tuple(found[name] for name in self.names(trade)), quote
@@ -157,6 +162,8 @@ def _differentiate(
     backend: Backend, trade: Trade, quoter: Quoter, wanted: tuple[str, ...], layout: Any = None
 ) -> tuple[Quote, dict[str, Array]]:
     """A quote, and each contract's derivative in those of the wanted fields that it has."""
+    if isinstance(quoter, Differenced):
+        return differences(backend, trade, quoter, wanted, layout)
     fields = trade.fields()
     size = max(field.value.shape[-1] for field in fields)
     moved = [i for i, field in enumerate(fields) if field.name in wanted]

@@ -54,14 +54,22 @@ def basket_call(engine: str, vols: Any, correlation: Any, rate: float, paths: in
 def asian_call(
     engine: Any, fixings: int, spot: float, strike: float, expiry: float, rate: float, vol: float
 ) -> Any:
-    """A call on evenly spaced fixings. `engine` is a name in `ENGINES`, or makes one.
+    """A call on evenly spaced fixings. `engine` is a name in `ENGINES`, or makes one; or it is
+    "Levy", for a continuous average.
 
     QuantLib's fixings fall on whole days, so these are a day apart, and rate and variance are
     rescaled to that clock. The price is the same.
     """
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call, strike)
+    if engine == "Levy":
+        exercise = ql.EuropeanExercise(TODAY + 365)
+        option = ql.ContinuousAveragingAsianOption(ql.Average.Arithmetic, TODAY, payoff, exercise)
+        market = process(spot, rate * expiry, vol * expiry**0.5)
+        average = ql.QuoteHandle(ql.SimpleQuote(0.0))
+        option.setPricingEngine(ql.ContinuousArithmeticAsianLevyEngine(market, average))
+        return option
     speed = expiry / (fixings / 365)
     dates = [TODAY + day for day in range(1, fixings + 1)]
-    payoff = ql.PlainVanillaPayoff(ql.Option.Call, strike)
     option = ql.DiscreteAveragingAsianOption(
         ql.Average.Arithmetic, 0.0, 0, dates, payoff, ql.EuropeanExercise(dates[-1])
     )

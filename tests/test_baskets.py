@@ -209,7 +209,7 @@ def test_a_bad_matrix_is_refused(engine):
         (lambda: ax.price(SPREAD, replace(TRIO, vol=[0.1, -0.2, 0.1])), "vol[1] is -0.2"),
         (
             lambda: ax.price(SPREAD, TRIO, ax.PDE()),
-            "one asset only. For this contract, use MonteCarlo()",
+            "PDE does not price baskets. For this contract, use MonteCarlo()",
         ),
         (
             lambda: ax.price(SPREAD, ax.BlackScholes(spot=1, rate=0, vol=1)),

@@ -206,6 +206,24 @@ def test_a_terminal_gets_a_table(capsys, monkeypatch):
     assert {line.rindex(" ") for line in lines} == {lines[0].rindex(" ")}
 
 
+def test_a_scheme_refuses_only_the_rows_off_its_grid(run):
+    status, rows, _ = run(f"{HEADER}{GOOD}x,call,2,9,0.05,0.5,1,,,", "--method", "vecer")
+    assert (status, rows[0]["status"], rows[1]["price"]) == (1, "ok", "")
+    assert "off Vecer's grid" in rows[1]["status"]
+
+
+def test_compare(capsys):
+    terms = "compare --spot 100 --strike 100 --rate 15% --vol 0.3 --expiry 1 --fixings 12"
+    assert cli.main(terms.split()) == 0
+    header, *rows = map(str.split, capsys.readouterr().out.splitlines())
+    assert header[:5] == ["method", "price", "error", "difference", "ms"]
+    prices = {row[0]: float(row[1]) for row in rows}
+    assert set(prices) >= {"pde", "monte-carlo", "moment-matching", "vecer"}
+    assert prices["lower-bound"] < prices["pde"] < prices["upper-bound"]
+    assert list(prices.values()) == pytest.approx([10.9642] * len(prices), abs=0.08)
+    assert cli.main([*terms.split(), "--vol", "30"]) == 2
+
+
 def test_back_ends_report():
     report = subprocess.check_output([sys.executable, "-m", "asian_xp", "backends"], text=True)
     numpy, jax, cupy = (line.split() for line in report.splitlines())

@@ -1,3 +1,4 @@
+import dataclasses
 import re
 from pathlib import Path
 
@@ -6,11 +7,13 @@ import nbformat
 import pytest
 
 import asian_xp as ax
+from asian_xp._batch import as_batch
+from asian_xp._methods import METHODS
 
 ROOT = Path(__file__).parents[1]
 
 
-@pytest.mark.parametrize("name", ["baskets", "hedging_study", "quick_start"])
+@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "notebooks").glob("*.ipynb")))
 def test_notebooks_run_and_are_stored_with_their_plots(name):
     def plots():
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
@@ -30,4 +33,43 @@ def test_the_readme_example_prints_what_it_says(capsys):
 
 def test_every_public_name_is_documented():
     text = (ROOT / "docs" / "api.md").read_text()
-    assert [name for name in ax.__all__ if f"`{name}" not in text] == []
+    assert [name for name in ax.__all__ + ax.classic.__all__ if f"`{name}" not in text] == []
+
+
+def test_the_table_of_methods_is_true():
+    flat, monthly = ax.BlackScholes(spot=100.0, rate=0.05, vol=0.3), ax.Discrete.evenly(12, 1.0)
+    fixed, floating = (
+        ax.FixedStrikeAsian(strike=100.0, expiry=1.0),
+        ax.FloatingStrikeAsian(expiry=1),
+    )
+    replace = dataclasses.replace
+    examples = {
+        "Fixed strike": (fixed, flat),
+        "Floating strike": (floating, flat),
+        "Geometric": (replace(fixed, averaging=ax.Continuous(geometric=True)), flat),
+        "Basket": (
+            ax.Basket(weights=[1, -1], strike=0.0, expiry=1.0),
+            ax.MultiBlackScholes(spot=[100, 96], rate=0.05, vol=0.3, correlation=0.5),
+        ),
+        "Traded account": (ax.TradedAccount(expiry=1.0), flat),
+    }
+    curve = ax.ZeroCurve(times=[1.0], rates=[0.05])
+
+    def takes(method, contract, model):
+        return method._objection(as_batch(contract, model, None).trade) is None
+
+    expected = []
+    for method in METHODS.values():
+        cells = {name: takes(method, *trade) for name, trade in examples.items()}
+        contract, model = next(trade for name, trade in examples.items() if cells[name])
+        geometric = getattr(contract.averaging, "geometric", False)
+        cells["Discrete"] = not isinstance(contract, ax.TradedAccount) and takes(
+            method, replace(contract, averaging=replace(monthly, geometric=geometric)), model
+        )
+        cells["Curves"] = takes(method, contract, replace(model, rate=curve))
+        marks = ["yes" if cell else "" for cell in cells.values()]
+        expected.append([f"`{type(method).__name__}`", *marks, "all"])
+    text = (ROOT / "docs" / "methods.md").read_text()
+    header, _, *rows = re.search(r"(\|.*\n)+", text)[0].splitlines()
+    assert re.findall(r"\| (.*?) ?(?=\|)", header) == ["Method", *cells, "Back ends"]
+    assert [[cell.strip() for cell in row.split("|")[1:-1]] for row in rows] == expected

@@ -32,9 +32,14 @@ SETTINGS = {
 each_setting = pytest.mark.parametrize("chosen", SETTINGS.values(), ids=SETTINGS)
 
 
-def assert_standard_normal(scores):
+def assert_standard_normal(rows):
+    """Each row is a miss, our standard error, and the reference's. Only where ours is the larger
+    can the spread show that it is not overstated."""
+    misses, ours, theirs = np.array(rows).T
+    scores = misses / np.hypot(ours, theirs)
     assert abs(np.mean(scores)) < 3.5 / len(scores) ** 0.5
-    assert 0.75 < np.std(scores) < 1.25
+    assert np.std(scores) < 1.25
+    assert 0.75 < np.std(scores[ours > theirs]) < 1.25
     assert np.max(np.abs(scores)) < 4
 
 
@@ -80,7 +85,7 @@ def test_reference_baskets(chosen):
     for row in range(len(expected)):  # a seed each, or the errors would move together
         alone = trade.replace_fields(field.value[row] for field in trade.fields())
         found = ax.price(*alone[:2], ax.MonteCarlo(paths=16_384, seed=row, **chosen))
-        scores.append((found.value - expected[row]) / np.hypot(found.error, good_to[row] / 3))
+        scores.append((found.value - expected[row], found.error, good_to[row] / 3))
     assert_standard_normal(scores)
 
 
@@ -91,8 +96,8 @@ def test_reference_asians(chosen):
     for seed, (trade, row) in enumerate(zip(trades, rows, strict=True)):
         found = ax.price(*books.build([trade]), ax.MonteCarlo(paths=4096, seed=seed, **chosen))
         slack = 1e-8 * trade["spot"] / 3
-        scores.append((found.value - float(row["expected"])) / np.hypot(found.error, slack))
-    assert_standard_normal(np.ravel(scores))
+        scores.append((found.value[0] - float(row["expected"]), found.error[0], slack))
+    assert_standard_normal(scores)
 
 
 @pytest.mark.parametrize("averaging", [MONTHLY, ax.Continuous()], ids=["monthly", "continuous"])

@@ -41,6 +41,23 @@ def test_tridiagonal_solve(engine, n):
     assert run(engine, "solve_tridiagonal", *arrays) == pytest.approx(expected, abs=1e-13)
 
 
+def test_a_solve_with_shared_bands(engine):
+    (*bands, rhs), expected = system(33, 3)
+    sides = np.array([1.0, -2.0])
+    found = run(engine, "solve_tridiagonal", *(b[..., None] for b in bands), rhs[..., None] * sides)
+    assert found == pytest.approx(expected[..., None] * sides, abs=1e-13)
+
+
+@pytest.mark.parametrize("points", [2, 4, 6])
+def test_interpolation_is_exact_on_polynomials_and_local(engine, points):
+    places = np.array([[-1.5, 0, 0.3, 4.5, 8.9, 11]])
+    scales, powers = np.array([[1.0], [-2.0]]), (np.arange(10.0) - 3) ** (points - 1)
+    found = run(engine, "interpolate", scales * powers, places, points)
+    assert found == pytest.approx(scales * (places - 3) ** (points - 1), rel=1e-12)
+    spike = np.eye(12)[[0, 11]]
+    assert not run(engine, "interpolate", spike, np.array([[3.2, 7.9]]), points).any()
+
+
 @pytest.mark.parametrize("kind", ["_parallel", "_thomas"])
 def test_jax_solves_for_gpu_and_cpu_and_their_transposes(kind):
     (lower, diagonal, upper, rhs), expected = system(49, 3)

@@ -44,6 +44,20 @@ def test_falling_and_convex_in_strike(model, times):
     assert np.diff(result.value, 2).min() >= -slack
 
 
+@given(models, times, strikes, st.sampled_from([ax.PDE(), ax.LowerBound(), ax.MomentMatching()]))
+def test_rising_in_vol_with_parity_and_homogeneity(model, times, strike, method):
+    vols, units = np.linspace(0, 0.9, 10), np.array([1, 7.0])[:, None, None]
+    market = ax.BlackScholes(spot=100 * units, rate=model.rate, vol=vols, dividend=model.dividend)
+    averaging = ax.Discrete(times=times, past_average=95 * units)
+    contract = ax.FixedStrikeAsian(
+        strike=strike * units, expiry=2.0, averaging=averaging, call=[[True], [False]]
+    )
+    (call, put), larger = value = ax.price(contract, market, method).value
+    assert np.diff(call).min() >= -2e-4
+    assert call - put == pytest.approx(call[0] - put[0], abs=1e-9)
+    assert larger == pytest.approx(7 * value[0], abs=1e-8)
+
+
 @given(models, st.floats(0.01, 2), st.floats(0.6, 1.5))
 def test_fixed_and_floating_strikes_mirror(model, expiry, multiplier):
     """Henderson and Wojakowski (2002)."""

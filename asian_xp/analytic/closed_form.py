@@ -3,42 +3,30 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any
 
-from asian_xp_backends import Array, Arrays, Backend, register_pytree
+from asian_xp_backends import Array, Arrays, Backend
 
-from .._batch import Batch, Trade, map_trades
+from .._batch import Trade
 from .._geometric import geometric_law
-from .._method import Job, Method, Quote, SpotRisk
+from .._method import Quote, SpotRisk, method
+from .._tiled import Asked, Tiled
 from .._timeline import timeline
 from ..contracts import FloatingStrikeAsian
 
 
-@dataclass(frozen=True)
-class ClosedForm(Method):
+@method
+class ClosedForm(Tiled):
     """Exact prices for geometric averages, with fixed or floating strikes. `.error` is 0."""
 
-    def _objection(self, trade: Trade) -> str | None:
-        return None if trade.contract.averaging.geometric else "prices geometric averages only"
+    _kinds = ("geometric",)
+    _replayed = True
+    _spot_step = None
 
-    def _run(self, batch: Batch, job: Job) -> Arrays:
-        return batch.backend.run(_run_all, (batch.shape, job), batch.trade)
-
-
-register_pytree(ClosedForm, (), ())
+    def _quote(self, backend: Backend, trade: Trade, asked: Asked) -> Quote:
+        return _quote(backend, trade, asked.risk)
 
 
-def _run_all(backend: Backend, settings: tuple[tuple[int, ...], Job], trade: Trade) -> Arrays:
-    shape, job = settings
-
-    def tile(part: Trade) -> Arrays:
-        return job(backend, part, _quote)[0]
-
-    return map_trades(Batch(backend, trade, shape), tile, 16 * (trade.length() + 3), job.scalar)
-
-
-def _quote(backend: Backend, trade: Trade, layout: Any = None, risk: bool = False) -> Quote:
+def _quote(backend: Backend, trade: Trade, risk: bool) -> Quote:
     xp = backend.xp
     contract = trade.contract
     line = timeline(backend, trade)

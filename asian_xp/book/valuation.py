@@ -64,12 +64,17 @@ def value_terms(terms: Terms, request: Request) -> dict[str, Column]:
             terms.problems.update(dict.fromkeys(rows.tolist(), str(refusal)))
             continue
         method = request.configured(method)
-        batch = as_batch(trade.contract, trade.model, request.backend)
+        batch = sort_fixings(as_batch(trade.contract, trade.model, request.backend))
+        with batch.backend.context():
+            refused = row_problems(batch, method._checks(batch))
+        terms.problems.update({int(rows[index]): text for index, text in refused.items()})
         with warnings.catch_warnings(), batch.backend.context():
             warnings.filterwarnings("ignore", ".* miss the tolerance", AccuracyWarning)  # in status
-            found = [batch.backend.to_numpy(a) for a in method._run(sort_fixings(batch), job)]
+            found = [batch.backend.to_numpy(a) for a in method._run(batch, job)]
         finite = np.isfinite(found[0])
-        terms.problems.update(dict.fromkeys(rows[~finite].tolist(), f"the price {OVERFLOW}"))
+        finite[list(refused)] = False
+        for row in rows[~finite].tolist():
+            terms.problems.setdefault(row, f"the price {OVERFLOW}")
         names = job.names(trade) if isinstance(job, GreeksJob) else list(columns)
         for name, column in results.items():
             column[rows[finite]] = found[names.index(name)][finite] + 0.0  # no negative zero

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import dataclasses
 import warnings
-from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from asian_xp_backends import Array, Arrays, Backend, register_pytree
+from asian_xp_backends import Array, Arrays, Backend
 from asian_xp_backends.draws import LANES, round_keys
 from asian_xp_backends.walks import Control, Sampling
 
 from .._batch import Batch, Trade, map_trades
-from .._method import Job, Method, Quote
+from .._method import Job, Method, Quote, method
 from .._settings import above_zero, flag, whole_number
 from ..contracts import Discrete
 from ..errors import AccuracyWarning, InputError
@@ -27,7 +25,7 @@ _CONTROLS = {None: Control.NONE, "geometric": Control.EXCHANGE, "conditioning": 
 _GROWTH = 4
 
 
-@dataclass(frozen=True, kw_only=True)
+@method
 class MonteCarlo(Method):
     """Simulation: the default method for baskets. `.error` is the standard error.
 
@@ -50,6 +48,8 @@ class MonteCarlo(Method):
     max_paths: int = 2**30
     steps: int | None = None
 
+    _kinds = ("fixed", "floating", "geometric", "basket")
+
     def __post_init__(self) -> None:
         if (
             not (self.control is None or isinstance(self.control, str))
@@ -68,9 +68,6 @@ class MonteCarlo(Method):
             above_zero(self, "tolerance")
         if self.steps is not None:
             whole_number(self, "steps", 2, 100_000)
-
-    def _objection(self, trade: Trade) -> str | None:
-        return None
 
     def _run(self, batch: Batch, job: Job) -> Arrays:
         backend, trade, shape = batch
@@ -120,9 +117,6 @@ class MonteCarlo(Method):
             )
         for text in texts:
             warnings.warn(text, AccuracyWarning, stacklevel=5)
-
-
-register_pytree(MonteCarlo, (), tuple(field.name for field in dataclasses.fields(MonteCarlo)))
 
 
 def path_length(trade: Trade, cuts: int) -> int:

@@ -78,6 +78,8 @@ class JaxBackend(Backend):
         # A CPU wants tiles that fit its cache, and a GPU wants enough to fill it.
         on_cpu = jax.default_backend() == "cpu"
         most = min((1 << 19) // width, 256) if on_cpu else (1 << 24) // width
+        if width > 1 << 16:  # too large to pad to a whole vector
+            return max(most, 1)
         tiles = -(-count // max(most, 16))
         return count if tiles == 1 else -(-count // (16 * tiles)) * 16
 
@@ -120,6 +122,9 @@ class JaxBackend(Backend):
 
         value, pull, results = jax.vjp(first, inputs, has_aux=True)
         return results, pull(jnp.ones_like(value))[0]
+
+    def recomputed(self, function: Callable[..., T]) -> Callable[..., T]:
+        return jax.checkpoint(function, prevent_cse=False)
 
     def root(self, residual: Callable[[Array], Array], found: Array) -> Array:
         def divide(linear: Callable[[Array], Array], change: Array) -> Array:

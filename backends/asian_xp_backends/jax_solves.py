@@ -88,8 +88,8 @@ def _thomas(matrix: _Matrix, pivots: Array | None, rhs: Array) -> Array:
         current = row.upper * pivot, (target + row.lower * partial) * pivot
         return current, current
 
-    zero = jnp.zeros_like(rhs[0])
-    _, (ratios, partial) = lax.scan(eliminate, (zero, zero), (matrix, rhs))
+    zeros = jnp.zeros_like(matrix.lower[0]), jnp.zeros_like(rhs[0])
+    _, (ratios, partial) = lax.scan(eliminate, zeros, (matrix, rhs))
     return _sweep(lambda last, y, ratio: y + ratio * last, partial, ratios, back=True)
 
 
@@ -107,10 +107,10 @@ def _thomas_transposed(matrix: _Matrix, pivots: Array | None, rhs: Array) -> Arr
         value = (partial + carried) * pivot
         return lower * value, value
 
-    zero = jnp.zeros_like(rhs[0])
-    _, (found, partial) = lax.scan(forward, (zero, zero), (matrix, pivots, rhs))
+    zeros = jnp.zeros_like(matrix.lower[0]), jnp.zeros_like(rhs[0])
+    _, (found, partial) = lax.scan(forward, zeros, (matrix, pivots, rhs))
     rows = matrix.lower, found if pivots is None else pivots, partial
-    return lax.scan(back, zero, rows, reverse=True)[1]
+    return lax.scan(back, zeros[1], rows, reverse=True)[1]
 
 
 def _sweep(rule: Callable[..., Array], *arrays: Array, back: bool = False) -> Array:
@@ -178,8 +178,8 @@ def _worth_a_derivative(primals: tuple[Array], _: Any) -> tuple[Array, Array]:
 
 
 def _down(x: Array) -> Array:
-    return jnp.pad(x[:-1], ((1, 0), (0, 0)))
+    return jnp.pad(x[:-1], ((1, 0), *[(0, 0)] * (x.ndim - 1)))
 
 
 def _up(x: Array) -> Array:
-    return jnp.pad(x[1:], ((0, 1), (0, 0)))
+    return jnp.pad(x[1:], ((0, 1), *[(0, 0)] * (x.ndim - 1)))

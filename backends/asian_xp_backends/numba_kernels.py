@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -44,6 +45,12 @@ def running_sum(array: Any, out: Any) -> None:
         terms, before, totals = array[row], out[row - 1], out[row]
         for column in range(terms.size):
             totals[column] = before[column] + terms[column]
+
+
+@compiled
+def normal_cdf(x: Any, out: Any) -> None:
+    for i in range(x.size):
+        out[i] = 0.5 * math.erfc(-math.sqrt(0.5) * x[i])
 
 
 @compiled

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numba
 import numpy as np
 
-from . import lean_numpy, numba_kernels, numba_march, numpy_walks, replay
+from . import lean_numpy, numba_kernels, numba_lines, numba_march, numpy_walks, replay
 from .draws import Layout
 from .protocol import Array, Arrays, Backend, T
 from .walks import Guide, Sampling, Slopes, Tally, Walk
@@ -117,6 +117,22 @@ class NumpyBackend(Backend):
             return table[:, 0].searchsorted(values)
         out = np.empty(values.shape, np.intp)
         numba_kernels.count_below(_packed(table), _packed(values), out)
+        return out
+
+    def interpolate(self, table: Array, places: Array, points: int) -> Array:
+        out = np.empty((max(table.shape[0], places.shape[0]), places.shape[1]), table.dtype)
+        numba_lines.interpolator(points)(_packed(table), _packed(places), out)
+        return out
+
+    def normal_cdf(self, x: Array) -> Array:
+        out = np.empty(x.shape, x.dtype)
+        numba_kernels.normal_cdf(_packed(np.ravel(x)), out.reshape(-1))
+        return out
+
+    def solve_tridiagonal(self, lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
+        out = rhs.copy()
+        a, b, c = (_packed(band.reshape(rhs.shape[:2])) for band in (lower, diagonal, upper))
+        (numba_lines.solve if rhs.ndim == 2 else numba_lines.solve_shared)(a, b, c, out)
         return out
 
     def diffuse(

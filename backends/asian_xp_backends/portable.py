@@ -53,15 +53,36 @@ def cyclic_reduction(xp: Any, lower: Array, diagonal: Array, upper: Array, rhs: 
     lower, upper, rhs = lower / diagonal, upper / diagonal, rhs / diagonal
     stride = 1
     while stride < rhs.shape[0]:
-        rows = xp.stack([lower, upper, rhs])
-        blank = xp.zeros_like(rows[:, :stride, :])
-        before = lower * xp.concat([blank, rows[:, :-stride, :]], axis=1)
-        after = upper * xp.concat([rows[:, stride:, :], blank], axis=1)
-        pivot = before[1, ...] + after[0, ...] - 1
-        lower, upper = before[0, ...] / pivot, after[1, ...] / pivot
-        rhs = (before[2, ...] + after[2, ...] - rhs) / pivot
+        (lower_before, lower_after), (upper_before, upper_after), (before, after) = (
+            _neighbours(xp, rows, stride) for rows in (lower, upper, rhs)
+        )
+        pivot = lower * upper_before + upper * lower_after - 1
+        rhs = (lower * before + upper * after - rhs) / pivot
+        lower, upper = lower * lower_before / pivot, upper * upper_after / pivot
         stride *= 2
     return rhs
+
+
+def _neighbours(xp: Any, rows: Array, stride: int) -> tuple[Array, Array]:
+    blank = xp.zeros_like(rows[:stride, ...])
+    return xp.concat([blank, rows[:-stride, ...]]), xp.concat([rows[stride:, ...], blank])
+
+
+def interpolate(backend: Backend, table: Array, places: Array, points: int) -> Array:
+    xp, (rows, length) = backend.xp, table.shape
+    # A compiler may work this out twice and round the two differently, so keep the step away from
+    # whole numbers, where places often fall.
+    nudge = 0.7 * math.sqrt(xp.finfo(places.dtype).eps)
+    first = xp.floor(backend.constant(places) + nudge) - (points // 2 - 1)
+    first = xp.where(first > 0, xp.minimum(first, float(length - points)), 0.0)
+    index = xp.astype(first, xp.int32) + backend.arange(rows, xp.int32)[:, None] * length
+    flat, offset, total = xp.reshape(table, (-1,)), places - first, 0.0
+    for i in range(points):
+        term = xp.reshape(xp.take(flat, xp.reshape(index + i, (-1,))), index.shape)
+        for j in range(points):
+            term = term if j == i else term * ((offset - j) * (1 / (i - j)))
+        total = total + term
+    return total
 
 
 def second_difference(xp: Any, nodes: Array) -> tuple[Array, Array]:

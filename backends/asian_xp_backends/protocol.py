@@ -188,6 +188,10 @@ class Backend:
 
         return tape.gradients(self, function, inputs, fixed)
 
+    def recomputed(self, function: Callable[..., T]) -> Callable[..., T]:
+        """`function`, whose inner arrays a reverse pass works out again rather than keeps."""
+        return function
+
     def root(self, residual: Callable[[Array], Array], found: Array) -> Array:
         """`found`, with the derivatives that it has as an elementwise root of `residual`."""
         return found
@@ -210,6 +214,14 @@ class Backend:
         """How many entries of the ascending column `table[:, b]` are below `values[i, b]`."""
         return portable.count_below(self, table, values)
 
+    def interpolate(self, table: Array, places: Array, points: int) -> Array:
+        """Each row of a 2-D table at the fractional indices in that row of `places`.
+
+        The polynomial is through the nearest `points` entries, an even number, and runs on past
+        the ends. Either array may have one row for all.
+        """
+        return portable.interpolate(self, table, places, points)
+
     def normal_cdf(self, x: Array) -> Array:
         return portable.normal_cdf(self, x)
 
@@ -222,7 +234,8 @@ class Backend:
         return self.xp.linalg.cholesky(matrices)
 
     def solve_tridiagonal(self, lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
-        """Solve one diagonally dominant system per column. All four arrays are `(n, batch)`.
+        """Solve one diagonally dominant system per column. All four arrays are `(n, batch)`;
+        or the bands are `(n, batch, 1)`, and are shared along the last axis of `rhs`.
 
         `lower[0]` and `upper[-1]` lie outside the matrix and must be zero.
         """

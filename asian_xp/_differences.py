@@ -1,0 +1,138 @@
+"""Greeks by central differences on one layout, for methods that have no reverse pass."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+from asian_xp_backends import Array, Arrays, Backend
+
+from . import _market as market
+from ._batch import Trade, widen
+from ._method import Quote, Quoter, SpotRisk
+from ._schedules import SAME_TIME
+from .contracts import Basket, Discrete
+from .errors import InputError
+
+MAX_ASSETS = 100
+_SPOTS = ("spot", "forward", "forward.prices")
+
+
+class Differenced(NamedTuple):
+    quoter: Quoter
+    spot_step: float
+
+    def __call__(
+        self, backend: Backend, trade: Trade, layout: Any = None, risk: bool = False
+    ) -> Quote:
+        return self.quoter(backend, trade, layout)
+
+
+def differences(
+    backend: Backend, trade: Trade, quoter: Differenced, wanted: tuple[str, ...], layout: Any
+) -> tuple[Quote, dict[str, Array]]:
+    """A quote with its risk, and its derivative in those of the wanted fields that it has."""
+    xp, fields = backend.xp, trade.fields()
+    size = max(field.value.shape[-1] for field in fields)
+    spot = widen(backend, market.spot(backend, trade.model), size)
+    assets = spot.shape[0] if spot.ndim == 2 else 1
+    if assets > MAX_ASSETS:
+        raise InputError(
+            f"this method's Greeks are by differences, which stop at {MAX_ASSETS} assets. "
+            "Use MonteCarlo(), or jax.grad."
+        )
+    step = 1e-4 if spot.dtype == xp.float64 else 1e-2
+    spot_step = max(quoter.spot_step, 3 * step)
+    level = backend.constant(spot if spot.ndim == 1 else xp.max(spot, axis=0))
+
+    # Every number that can move has an index: the spots first, then each field's entries.
+    spans, count = {}, assets
+    for name, value, _ in fields:
+        if name in wanted:
+            spans[name] = slice(count, count := count + math.prod(value.shape[:-1]))
+    steps = {n: step * level if n in ("strike", "forward.prices") else step for n in spans}
+    numbers = backend.arange(count, spot.dtype)[:, None]
+    base = quoter(backend, trade, layout)
+    today = isinstance(trade.contract.averaging, Discrete)
+    bumps = backend.table(_bumps, spot.dtype, assets, count, today)
+    rows = backend.arange(bumps.shape[0])
+
+    def reprice(found: Array, bump: Array, row: Array) -> Array:
+        moves = xp.where((numbers == bump[0]) | (numbers == bump[1]), bump[2], 0.0)
+        settled = _hold_today(backend, trade, spot, bump[3] > 0) if today else trade
+        values = []
+        for name, value, _ in settled.fields():
+            if name in spans:
+                value = value + steps[name] * xp.reshape(
+                    moves[spans[name], :], (*value.shape[:-1], 1)
+                )
+            if name in _SPOTS:
+                own = moves[:assets, :] if spot.ndim == 2 else moves[0, :]
+                value = value * (1 + spot_step * own)
+            values.append(value)
+        value = quoter(backend, settled.replace_fields(values), base.layout).value
+        return xp.where(rows[:, None] == row, value, found)
+
+    start = xp.broadcast_to(xp.zeros_like(level), (bumps.shape[0], size))
+    found = backend.scan(reprice, start, bumps, rows)
+    odd, even = (
+        (found[::2, :] - found[1::2, :]) / 2,
+        found[::2, :] + found[1::2, :] - 2 * base.value,
+    )
+    slopes = {
+        name: xp.reshape(odd[spans[name], :], (*value.shape[:-1], size)) / steps[name]
+        for name, value, _ in fields
+        if name in spans
+    }
+
+    def spot_risk(singles: int, pairs: int) -> Arrays:
+        moved = slice(singles, singles + assets)
+        own, unit = even[moved, :], spot_step * xp.reshape(spot, (assets, size))
+        places = backend.table(_places, rows.dtype, assets, singles, pairs)
+        both = xp.reshape(xp.take(even, places, axis=0), (assets, assets, size))
+        same = (backend.arange(assets)[:, None] == backend.arange(assets))[:, :, None]
+        gamma = xp.where(same, both, (both - own - own[:, None, :]) / 2) / unit / unit[:, None, :]
+        delta = odd[moved, :] / unit
+        return (delta, gamma) if spot.ndim == 2 else (delta[0, :], gamma[0, 0, :])
+
+    after = count + assets * (assets - 1) // 2
+    delta, gamma = spot_risk(0, count)
+    held = spot_risk(after, after + assets) if today else (delta, gamma)
+    risk = SpotRisk(delta, gamma, xp.full_like(delta, math.nan), *held)
+    return base._replace(risk=risk, vol_step=2e-2), slopes
+
+
+def _bumps(assets: int, count: int, today: bool) -> list[tuple[int, ...]]:
+    """Two indices to move, the direction, and whether to hold today's fixing."""
+    pairs = list(itertools.combinations(range(assets), 2))
+    moves = [(i, j, 0) for i, j in [(i, i) for i in range(count)] + pairs]
+    if today:
+        moves += [(i, j, 1) for i, j in [(i, i) for i in range(assets)] + pairs]
+    return [(i, j, sign, held) for i, j, held in moves for sign in (1, -1)]
+
+
+def _places(assets: int, singles: int, pairs: int) -> list[int]:
+    """Which bump moves each pair of spots."""
+    where = {pair: pairs + k for k, pair in enumerate(itertools.combinations(range(assets), 2))}
+    every = itertools.product(range(assets), repeat=2)
+    return [singles + i if i == j else where[min(i, j), max(i, j)] for i, j in every]
+
+
+def _hold_today(backend: Backend, trade: Trade, spot: Array, held: Array) -> Trade:
+    """Where `held`, move today's fixing into the past."""
+    xp, contract, schedule = backend.xp, trade.contract, trade.contract.averaging
+    times = schedule.times
+    weights = xp.ones_like(times) if schedule.weights is None else schedule.weights
+    now = held & (xp.abs(times) <= SAME_TIME)
+    past, today = (xp.sum(xp.where(f, weights, 0.0), axis=0) for f in (times < -SAME_TIME, now))
+    price = xp.sum(contract.weights * spot, axis=0) if isinstance(contract, Basket) else spot
+    known = price if schedule.past_average is None else schedule.past_average
+    share = today / xp.where(past + today == 0, 1.0, past + today)
+    if schedule.geometric:
+        known = market.positive(xp, known) ** (1 - share) * price**share
+    else:
+        known = known + share * (price - known)
+    moved = {"times": xp.where(now, -4 * SAME_TIME, times), "past_average": known}
+    averaging = Discrete._trusted(**{**vars(schedule), **moved})
+    return trade._replace(contract=contract._trusted(**{**vars(contract), "averaging": averaging}))

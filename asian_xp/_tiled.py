@@ -1,0 +1,113 @@
+"""Methods that price a tile at a time: in one pass, or on finer grids until they are accurate."""
+
+from __future__ import annotations
+
+import warnings
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from asian_xp_backends import Array, Arrays, Backend
+
+from ._batch import Batch, Trade, map_trades
+from ._differences import Differenced
+from ._method import Job, Method, Quote
+from ._settings import above_zero
+from .errors import AccuracyWarning
+
+
+class Asked(NamedTuple):
+    fineness: int
+    layout: Any
+    risk: bool
+
+
+class Tiled(Method):
+    _replayed: ClassVar[bool] = False
+    """Whether it is quick enough for `Backend.run`."""
+    _spot_step: ClassVar[float | None] = 1e-3
+    """The relative move for Greeks by differences, or None if its quotes have derivatives."""
+
+    @abstractmethod
+    def _quote(self, backend: Backend, trade: Trade, asked: Asked) -> Quote: ...
+
+    def _width(self, trade: Trade, fineness: int) -> int:
+        """The size, per contract, of the largest array."""
+        return 16 * (trade.length() + 3)
+
+    def _run(self, batch: Batch, job: Job) -> Arrays:
+        return self._pass(batch, job, 1, None)
+
+    def _pass(self, batch: Batch, job: Job, fineness: int, last: Arrays | None) -> Arrays:
+        run = batch.backend.run if self._replayed else batch.backend.compiled
+        return run(_run_all, (self, batch.shape, fineness, job), batch.trade, last)
+
+
+def _run_all(
+    backend: Backend,
+    settings: tuple[Tiled, tuple[int, ...], int, Job],
+    trade: Trade,
+    last: Arrays | None,
+) -> Arrays:
+    """The job's results, then the quotes' verdict. The end of `last` marks what to redo."""
+    method, shape, fineness, job = settings
+
+    def quoter(backend: Backend, trade: Trade, layout: Any = None, risk: bool = False) -> Quote:
+        return method._quote(backend, trade, Asked(fineness, layout, risk))
+
+    def tile(part: Trade) -> Arrays:
+        step = method._spot_step
+        results, quote = job(backend, part, quoter if step is None else Differenced(quoter, step))
+        return *results, *quote.verdict
+
+    batch, width = Batch(backend, trade, shape), method._width(trade, fineness)
+    return map_trades(batch, tile, width, job.scalar, last and (last[-1], last))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Refining(Tiled):
+    """Its quotes' verdict is the error over spot, and whether to try a finer grid."""
+
+    tolerance: float = 1e-6
+
+    def __post_init__(self) -> None:
+        above_zero(self, "tolerance")
+
+    @abstractmethod
+    def _ladder(self, double: bool) -> tuple[int, ...]:
+        """The finenesses to try, in float64 or in float32."""
+
+    def _run(self, batch: Batch, job: Job) -> Arrays:
+        backend = batch.backend
+        *found, relative, again = self._refine(batch, job)
+        # Nobody asks float32 for the default; there it means "down to rounding".
+        strict = relative.dtype == backend.xp.float64 or self.tolerance != type(self).tolerance
+        _warn(backend, relative > self.tolerance if strict else again, relative, self.tolerance)
+        return tuple(found)
+
+    def _refine(self, batch: Batch, job: Job) -> Arrays:
+        backend, results = batch.backend, None
+        double = batch.trade.contract.expiry.dtype == backend.xp.float64
+        for attempt, fineness in enumerate(self._ladder(double)):
+            results = self._pass(batch, job, fineness, results)
+            again = results[-1]
+            if not (backend.any(again) if backend.is_concrete(again) else attempt == 0):
+                break
+        assert results is not None
+        return results
+
+
+def _warn(backend: Backend, missed: Array, relative: Array, tolerance: float) -> None:
+    if not (backend.is_concrete(missed) and backend.any(missed)):
+        return
+    errors = backend.to_numpy(relative)[backend.to_numpy(missed)]
+    if relative.dtype == backend.xp.float64:
+        cause = "The tolerance is beyond the finest grid, or vol^2 * expiry is very large"
+    else:
+        cause = "Float32 limits the accuracy; pass float64 inputs"
+    warnings.warn(
+        f"{errors.size:,} of {missed.shape[0]:,} prices miss the tolerance of {tolerance:g}: the "
+        f"largest error estimate is {errors.max():.1e} of spot. {cause}. See .error for each.",
+        AccuracyWarning,
+        stacklevel=5,
+    )

@@ -1,0 +1,113 @@
+"""The canonical form on one asset or several, with continuous averaging left continuous.
+
+Arrays along time are `(periods, assets, batch)`. Only the periods after the first have a flow.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asian_xp_backends import Array, Arrays, Backend
+
+from .._batch import Trade, widen
+from .._canonical import lower, without_carry
+from .._correlation import as_matrices
+from .._terms import basket_form
+from .._timeline import timeline
+from ..contracts import Basket
+from ..models import MultiBlackScholes
+
+NODES = 12
+"""Gauss-Legendre nodes in a period: exact to rounding while `vol^2 * period` is below about 10."""
+
+
+class Stream(NamedTuple):
+    clock: Array
+    """At each period's end. Times `covariance`, it is that of the `log M`."""
+    lump: Array
+    flow: Array
+    """None for discrete fixings, as is its growth."""
+    growth: Array
+    covariance: Array
+    """`(assets, assets, batch)`."""
+    constant: Array
+    cash: Array
+    sign: Array
+    scale: Array
+    """Discounted."""
+    weights: Arrays = ()
+    """For one asset, if asked for: the lump and the flow with no carry."""
+
+
+def as_stream(backend: Backend, trade: Trade, weighted: bool = False) -> Stream:
+    xp, assets, scale, weights = backend.xp, 1, 1.0, []
+    if isinstance(trade.contract, Basket):
+        size = max(field.value.shape[-1] for field in trade.fields())
+        trade = trade.replace_fields(widen(backend, field.value, size) for field in trade.fields())
+        assert isinstance(trade.model, MultiBlackScholes)
+        vol, assets = trade.model.vol, trade.model.vol.shape[0]
+        form = basket_form(backend, trade)[0]
+        matrices = as_matrices(backend, trade.model.correlation, assets)
+        covariance, scale = xp.permute_dims(matrices, (1, 2, 0)) * vol * vol[:, None, :], form.spot
+    else:
+        line = timeline(backend, trade)
+        form = lower(backend, trade.contract, line)
+        covariance = xp.ones_like(form.spot[:1])[None, None, :]
+        if weighted:
+            level = without_carry(backend, trade.contract, line)
+            weights = [level.lump] if level.flow is None else [level.lump, level.flow]
+
+    def split(table: Array, unit: Any = 1.0) -> Array:
+        table = xp.reshape(table, (table.shape[0], assets, -1))
+        return table if isinstance(unit, float) else table / unit
+
+    return Stream(
+        clock=split(form.variance)[:, :1, :],
+        lump=split(form.lump, scale),
+        flow=None if form.flow is None else split(form.flow, scale),
+        growth=None if form.growth is None else split(form.growth),
+        covariance=covariance,
+        constant=form.constant / scale,
+        cash=form.cash / scale,
+        sign=form.sign,
+        scale=form.spot * form.discount,
+        weights=tuple(map(split, weights)),
+    )
+
+
+def gauss(count: int) -> np.ndarray[Any, Any]:
+    """Nodes and weights on the unit interval."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return np.stack([nodes + 1, weights]) / 2
+
+
+def nodes_in_periods(backend: Backend, dtype: Any, count: int = NODES) -> Arrays:
+    """Shaped to go with a stream's arrays, once they have a new second axis."""
+    table = backend.table(gauss, dtype, count)
+    return table[0, :, None, None], table[1, :, None, None]
+
+
+def running(backend: Backend, array: Array, backward: bool = False) -> Array:
+    """The running sum along the first axis, from its start or its end."""
+    rows = backend.xp.reshape(array, (array.shape[0], -1))
+    sums = backend.running_sum(rows[::-1, :])[::-1, :] if backward else backend.running_sum(rows)
+    return backend.xp.reshape(sums, array.shape)
+
+
+def at_start(xp: Any, totals: Array) -> Array:
+    return xp.concat([xp.zeros_like(totals[:1, ...]), totals[:-1, ...]])
+
+
+def merged(xp: Any, array: Array) -> Array:
+    """Periods and their nodes as one axis."""
+    return xp.reshape(array, (-1, *array.shape[2:]))
+
+
+def count_terms(trade: Trade) -> int:
+    """About how many amounts a stream has, once its flows are put on nodes."""
+    continuous = hasattr(trade.contract.averaging, "start")
+    return (
+        (trade.length() + 2) * (NODES + 1) if continuous else trade.length() + 1
+    ) * trade.assets()

@@ -1,0 +1,200 @@
+"""Bounds on the price from conditioning on one normal variable, after Rogers and Shi (1995).
+
+For one asset the variable is the log of the geometric average, or of its ratio to the final price.
+For a basket it is the payoff's gradient where every price is at its median.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asian_xp_backends import Array, Backend
+
+from .. import _conditioning as conditioning
+from .._batch import Trade, widen
+from .._canonical import mean_decay
+from .._conditioning import REACH, Region, flat
+from .._market import positive
+from .._method import Quote, method
+from .._terms import root
+from .._tiled import Asked, Tiled
+from ._streams import (
+    NODES,
+    Stream,
+    as_stream,
+    at_start,
+    count_terms,
+    gauss,
+    merged,
+    nodes_in_periods,
+    running,
+)
+
+MAX_TERMS = 4_000
+_POINTS = 32
+
+
+@method
+class LowerBound(Tiled):
+    """The value of exercising on one normal variable alone. `.error` is NaN."""
+
+    _kinds = ("fixed", "floating", "basket")
+
+    def _width(self, trade: Trade, fineness: int) -> int:
+        return 40 * count_terms(trade) + trade.assets() ** 2
+
+    def _quote(self, backend: Backend, trade: Trade, asked: Asked) -> Quote:
+        stream = as_stream(backend, trade, weighted=True)
+        value = stream.scale * _lower(backend, _condition(backend, stream))[0]
+        return Quote(value, backend.xp.full_like(value, math.nan))
+
+
+@method
+class UpperBound(Tiled):
+    """The lower bound, plus the most that the variance left by conditioning can add to it.
+
+    That is Scarf's bound at each value of the variable, so it is never above Rogers and Shi's.
+    Its cost is the square of the number of fixings times assets. `.error` is NaN.
+    """
+
+    _kinds = ("fixed", "floating", "basket")
+
+    def _objection(self, trade: Trade) -> str | None:
+        if (objection := super()._objection(trade)) or count_terms(trade) <= MAX_TERMS:
+            return objection
+        return (
+            f"takes up to {MAX_TERMS:,} fixings times assets, and this has {count_terms(trade):,}"
+        )
+
+    def _width(self, trade: Trade, fineness: int) -> int:
+        return max(count_terms(trade), 3 * _POINTS) * count_terms(trade)
+
+    def _quote(self, backend: Backend, trade: Trade, asked: Asked) -> Quote:
+        xp, stream = backend.xp, as_stream(backend, trade, weighted=True)
+        given = _condition(backend, stream)
+        lower, region = _lower(backend, given)
+        amounts = xp.concat([flat(xp, given.amounts), given.constant[:, None]], axis=1)
+        certain = xp.all(amounts >= 0, axis=1) | xp.all(amounts <= 0, axis=1)
+        value = lower + xp.where(certain, 0.0, _gap(backend, stream, given, region))
+        most = xp.sum(xp.maximum(amounts, 0.0), axis=1)
+        value = stream.scale * xp.where(certain | (value < most), value, most)
+        return Quote(value, xp.full_like(value, math.nan))
+
+
+class _Conditioned(NamedTuple):
+    """Arrays are `(batch, dates, assets)`. The periods' ends come first, then their nodes."""
+
+    amounts: Array
+    constant: Array
+    slopes: Array
+    clock: Array
+
+
+def _condition(backend: Backend, stream: Stream) -> _Conditioned:
+    xp, start = backend.xp, at_start(backend.xp, stream.clock)
+    length, assets = stream.clock - start, stream.covariance.shape[0]
+    covariance = xp.permute_dims(stream.covariance, (2, 0, 1))
+    weights = stream.weights
+    if not weights:
+        own = xp.linalg.diagonal(covariance).mT
+        weights = (stream.lump * xp.exp(-own * stream.clock / 2),)
+        if stream.flow is not None:
+            weights += (stream.flow * xp.exp(-own * (start + length / 2) / 2),)
+    lumps, flows = weights if len(weights) == 2 else (weights[0], 0 * weights[0])
+    # The variable's exposure to a period's shocks falls steadily through it, by the flow.
+    opening = running(backend, lumps + flows, backward=True)
+    mean = opening - flows / 2
+    exposure = running(backend, mean * length)
+    amounts, clock = stream.lump, stream.clock
+    if stream.flow is not None:
+        nodes, shares = nodes_in_periods(backend, length.dtype)
+        parts = start, length, opening, flows, at_start(xp, exposure), stream.flow, stream.growth
+        begins, lasts, opens, falls, before, flow, growth = (p[1:, None, ...] for p in parts)
+        density = xp.exp(growth * (nodes - 1)) / mean_decay(xp, growth)
+        inner = (
+            flow * shares * density,
+            begins + lasts * nodes,
+            before + lasts * nodes * (opens - falls * nodes / 2),
+        )
+        pairs = zip((amounts, clock, exposure), inner, strict=True)
+        amounts, clock, exposure = (_stack(backend, ends, merged(xp, more)) for ends, more in pairs)
+
+    parts = stream.sign * amounts, stream.constant, clock, exposure, mean, flows, length
+    size = max(part.shape[-1] for part in parts)
+    amounts, clock, exposure, mean, flows, length = (
+        xp.permute_dims(widen(backend, part, size), (2, 0, 1)) for part in parts if part.ndim == 3
+    )
+    variance = (mean @ covariance) * mean + (flows @ covariance) * flows / 12
+    variance, spread = (conditioning.total(xp, v * length) for v in (variance, xp.abs(mean)))
+    # Where the variable cancels out, what is left of it is rounding.
+    noise = (
+        4 * assets * float(xp.finfo(variance.dtype).eps) * xp.max(flat(xp, xp.abs(mean)), axis=1)
+    )
+    usable = variance > noise * spread * xp.max(flat(xp, covariance), axis=1)
+    scale = xp.where(usable, 1 / positive(xp, root(xp, variance)), 0.0)[:, None, None]
+    constant = widen(backend, stream.sign * stream.constant, size)
+    return _Conditioned(amounts, constant, (exposure @ covariance) * scale, clock)
+
+
+def _stack(backend: Backend, first: Array, second: Array) -> Array:
+    size = max(first.shape[-1], second.shape[-1])
+    return backend.xp.concat([widen(backend, first, size), widen(backend, second, size)])
+
+
+def _lower(backend: Backend, given: _Conditioned) -> tuple[Array, Region]:
+    xp, fixed = backend.xp, backend.constant(given)
+    region = conditioning.exercise_region(backend, fixed, fixed.slopes)
+    # The edges are optimal, so only second derivatives see them move: by one step of Newton's.
+    edges = conditioning.newton(xp, given, given.slopes, region.edges)
+    settled = (region.jumps != 0) & (xp.abs(edges - region.edges) < 0.1)
+    region = region._replace(edges=xp.where(settled, edges, region.edges))
+    chances = conditioning.chances(backend, given.slopes, region)
+    value = conditioning.exercise_value(xp, given, *chances)
+    return xp.where(value < 0, 0.0, value), region
+
+
+def _gap(backend: Backend, stream: Stream, given: _Conditioned, region: Region) -> Array:
+    """The integral of `(sqrt(variance + mean^2) - |mean|) / 2`, which peaks at the edges."""
+    xp, (size, dates, _), dtype = backend.xp, given.amounts.shape, given.amounts.dtype
+    slopes = flat(xp, given.slopes)
+    order = backend.table(_earlier, dtype, stream.clock.shape[0], dates)[:, None, :, None]
+    rates = xp.permute_dims(stream.covariance, (2, 0, 1))[:, None, :, None, :]
+    products = given.slopes[:, :, :, None, None] * given.slopes[:, None, None, :, :]
+    exponents = xp.where(order == 0, 0.0, rates * given.clock[:, :, :, None, None] - products)
+    kernel = xp.reshape(2 * order * xp.expm1(exponents), (size, slopes.shape[1], -1))
+
+    edges = xp.where(region.jumps == 0, region.edges[:, :1], region.edges)
+    low = xp.minimum(xp.min(slopes, axis=1), 0.0)[:, None] - REACH
+    high = xp.maximum(xp.max(slopes, axis=1), 0.0)[:, None] + REACH
+    cuts = xp.sort(xp.concat([low, edges, high], axis=1), axis=1)[:, :, None]
+    table, spans = backend.table(gauss, dtype, _POINTS), cuts[:, 1:, :] - cuts[:, :-1, :]
+    s = table[0, :]
+    z = flat(xp, cuts[:, :-1, :] + spans * s * s * (3 - 2 * s))
+    weights = flat(xp, spans * 6 * s * (1 - s) * table[1, :]) * xp.exp(-z * z / 2)
+
+    terms = flat(xp, given.amounts)[:, None, :] * conditioning.growth(
+        xp, slopes[:, None, :], z[:, :, None]
+    )
+    distance = xp.abs(xp.sum(terms, axis=2) + given.constant[:, None])
+    variance = xp.maximum(xp.sum((terms @ kernel) * terms, axis=2), 0.0)
+    excess = variance / positive(xp, root(xp, variance + distance * distance) + distance)
+    return xp.sum(weights * excess, axis=1) / math.sqrt(8 * math.pi)
+
+
+def _earlier(periods: int, dates: int) -> np.ndarray[Any, Any]:
+    """1 where the row's date is before the column's, and a half for the same date.
+
+    Between a period's nodes it is Gauss's integration matrix, which takes a covariance's kink
+    on the diagonal into account exactly.
+    """
+    ranks = np.r_[2 * np.arange(periods) + 1, 2 * (np.arange(dates - periods) // NODES + 1)]
+    order: np.ndarray[Any, Any] = (1 + np.sign(ranks - ranks[:, None])) / 2
+    legendre, (nodes, weights) = np.polynomial.legendre, gauss(NODES)
+    basis = np.linalg.inv(legendre.legvander(2 * nodes - 1, NODES - 1))
+    within = legendre.legval(2 * nodes - 1, legendre.legint(basis, lbnd=-1)) / 2 / weights[:, None]
+    for first in range(periods, dates, NODES):
+        order[first : first + NODES, first : first + NODES] = within
+    return order

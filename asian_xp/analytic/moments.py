@@ -1,0 +1,122 @@
+"""The two-moment lognormal approximation: Levy (1992), and Turnbull and Wakeman (1991)."""
+
+from __future__ import annotations
+
+import math
+
+from asian_xp_backends import Array, Arrays, Backend
+
+from .._batch import Trade
+from .._canonical import mean_decay
+from .._market import positive
+from .._method import Quote, method
+from .._tiled import Asked, Tiled
+from ..contracts import FixedStrikeAsian
+from ._streams import Stream, as_stream, at_start, count_terms, merged, nodes_in_periods, running
+from .closed_form import exchange
+
+_NODES = 9
+"""Enough for 1e-12 of spot while `vol^2 * period` is below about 5."""
+
+
+@method
+class MomentMatching(Tiled):
+    """An approximation, with no error estimate: the average is taken to be lognormal.
+
+    Where amounts are both received and paid, as in a spread or a floating strike, each side is a
+    lognormal, and their covariance is matched too.
+    """
+
+    _kinds = ("fixed", "floating", "basket")
+
+    def _width(self, trade: Trade, fineness: int) -> int:
+        return count_terms(trade) + trade.assets() ** 2
+
+    def _quote(self, backend: Backend, trade: Trade, asked: Asked) -> Quote:
+        xp, stream, contract = backend.xp, as_stream(backend, trade), trade.contract
+        today = stream.constant - stream.cash
+        if isinstance(contract, FixedStrikeAsian) and not any(
+            field.name == "averaging.weights" for field in trade.fields()
+        ):
+            (get,), (own,) = _moments(backend, [stream])
+            get, give = get + today, -stream.cash
+            variance = xp.log1p(own / positive(xp, get * get))
+        else:
+            sides = [_side(backend, stream, sign) for sign in (1.0, -1.0)]
+            (get, give), (own, shared, other) = _moments(backend, sides)
+            get, give = get + xp.maximum(today, 0.0), give + xp.where(today < 0, -today, 0.0)
+            # Cash is the strike of a side that stands alone, and otherwise joins its own.
+            received = xp.where(give == 0, give != 0, (get == 0) | (stream.cash > 0))
+            get = get + xp.where(received, stream.cash, 0.0)
+            give = give - xp.where(received, 0.0, stream.cash)
+            parts = own, get * get, other, give * give, shared, get * give
+            logs = [xp.log1p(parts[i] / positive(xp, parts[i + 1])) for i in (0, 2, 4)]
+            variance = logs[0] + logs[1] - 2 * logs[2]
+        first, second, _ = exchange(backend, get, give, variance, stream.sign)
+        value = stream.scale * xp.where(first <= second, 0.0, first - second)
+        value = xp.where(xp.isfinite(variance), value, math.nan)
+        return Quote(value, xp.full_like(value, math.nan))
+
+
+def _side(backend: Backend, stream: Stream, sign: float) -> Stream:
+    def part(amounts: Array) -> Array:
+        return amounts if amounts is None else backend.xp.maximum(sign * amounts, 0.0)
+
+    return stream._replace(lump=part(stream.lump), flow=part(stream.flow))
+
+
+def _moments(backend: Backend, sides: list[Stream]) -> tuple[Arrays, Arrays]:
+    """The sides' means, and their covariances in the order of an upper triangle.
+
+    A covariance is the integral of `q1 q2 d exp(variance)`, with `q` what is still to fix. That
+    has no difference of large numbers, and no division by the carry.
+    """
+    xp, stream = backend.xp, sides[0]
+    alone = stream.covariance.shape[0] == 1
+    clock = stream.clock * stream.covariance if alone else stream.clock
+    start = at_start(xp, clock)
+    length = clock - start
+    tails = [running(backend, s.lump if s.flow is None else s.lump + s.flow, True) for s in sides]
+    means = tuple(xp.sum(tail[0, ...], axis=0) for tail in tails)
+    if stream.flow is None:
+        return means, _integrate(backend, stream, tails, start, length, stepped=True)
+
+    first = [tail[:1, ...] for tail in tails], start[:1, ...], length[:1, ...]
+    nodes, weights = nodes_in_periods(backend, length.dtype, _NODES)
+    start, length, growth = (a[1:, None, ...] for a in (start, length, stream.growth))
+    rest = 1 - nodes
+    # Below this, the quotient's derivative loses more digits than the series.
+    small = xp.abs(growth) < (1e-6 if length.dtype == xp.float64 else 1e-2)
+    safe = xp.where(small, -1.0, -growth)
+
+    def series(quotient: Array) -> Arrays:
+        share = rest * mean_decay(xp, growth * rest) / mean_decay(xp, growth)
+        return (xp.where(small, share, quotient),)
+
+    (to_come,) = backend.when(small, series, xp.expm1(safe * rest) * (1 / xp.expm1(safe)))
+    inside = [
+        merged(xp, (tail - side.flow)[1:, None, ...] + side.flow[1:, None, ...] * to_come)
+        for tail, side in zip(tails, sides, strict=True)
+    ]
+    later = inside, merged(xp, start + length * nodes), merged(xp, length * weights)
+    parts = _integrate(backend, stream, *first, True), _integrate(backend, stream, *later, False)
+    return means, tuple(a + b for a, b in zip(*parts, strict=True))
+
+
+def _integrate(
+    backend: Backend, stream: Stream, tails: list[Array], clock: Array, length: Array, stepped: bool
+) -> Arrays:
+    """Each row is a whole step from `clock` on, or else a node of a quadrature at `clock`."""
+    xp, rate = backend.xp, stream.covariance
+    pairs = [(i, j) for i in range(len(tails)) for j in range(i, len(tails))]
+    if rate.shape[0] == 1:  # then it is in the clock
+        kernel = xp.exp(clock) * (xp.expm1(length) if stepped else length)
+        return tuple(xp.sum(tails[i] * tails[j] * kernel, axis=0)[0, :] for i, j in pairs)
+
+    def add(sums: Arrays, clock: Array, length: Array, *rows: Array) -> Arrays:
+        kernel = xp.exp(rate * clock) * (xp.expm1(rate * length) if stepped else rate * length)
+        terms = (xp.sum(xp.sum(kernel * rows[i], axis=1) * rows[j], axis=0) for i, j in pairs)
+        return tuple(total + term for total, term in zip(sums, terms, strict=True))
+
+    zeros = (xp.zeros_like(tails[0][0, 0, :]),) * len(pairs)
+    return backend.scan(add, zeros, clock, length, *tails)

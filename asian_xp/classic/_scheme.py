@@ -1,0 +1,142 @@
+"""What the published schemes share: settings, refusals, the march and the error."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, NamedTuple
+
+from asian_xp_backends import Array, Arrays, Backend
+
+from .._batch import Batch, Trade, map_trades, widen
+from .._checks import Check
+from .._method import Job, Quote
+from .._settings import fraction, interval, whole_number
+from .._tiled import Asked, Tiled
+from ..contracts import Discrete
+from ..pde._theta import Rates, step
+from ..pde.one_state import PDE
+from ._flat import Flat, flatten
+
+MAX_INTERVALS = 100_000
+MAX_STEPS = 10_000_000
+
+
+class Scheme(Tiled):
+    """`.error` is the distance from the price by `PDE()`, plus that price's own error."""
+
+    steps: int
+    _discrete: ClassVar[bool] = False
+    _spot_step = 1e-2
+
+    def __post_init__(self) -> None:
+        whole_number(self, "steps", 1, MAX_STEPS)
+        if hasattr(self, "intervals"):
+            whole_number(self, "intervals", 4, MAX_INTERVALS)
+        for name, check in ("theta", fraction), ("domain", interval):
+            if hasattr(self, name):
+                check(self, name)
+
+    @abstractmethod
+    def _value(self, backend: Backend, flat: Flat) -> Array: ...
+
+    @abstractmethod
+    def _limits(self, backend: Backend, flat: Flat) -> Limits: ...
+
+    def _objection(self, trade: Trade) -> str | None:
+        if objection := super()._objection(trade):
+            return objection
+        if isinstance(trade.contract.averaging, Discrete) and not self._discrete:
+            return "prices continuous averages only"
+        return "takes flat rates and vols only, and no curves" if trade.has_curves() else None
+
+    def _width(self, trade: Trade, fineness: int) -> int:
+        return 4 * int(getattr(self, "intervals", 0)) + self.steps + trade.length()
+
+    def _quote(self, backend: Backend, trade: Trade, asked: Asked) -> Quote:
+        flat = flatten(backend, trade, self.steps)
+        flat = flat if asked.layout is None else flat._replace(anchor=asked.layout)
+        value = self._value(backend, flat)
+        return Quote(value, backend.xp.full_like(value, math.nan), layout=flat.anchor)
+
+    def _checks(self, batch: Batch) -> Iterator[Check]:
+        backend, name = batch.backend, type(self).__name__
+        found = backend.compiled(_find_limits, (self, batch.shape), backend.constant(batch.trade))
+        needed, outside, state = (backend.xp.reshape(part, batch.shape) for part in found)
+        fix = "Widen domain, or use" if hasattr(self, "domain") else "Use"
+        text = f"is off {name}'s grid: its state is {{:g}}. {fix} PDE()."
+        yield Check("contract", outside, state, text)
+        text = (
+            f"is past the stability limit of {name} with {self.steps} steps: it needs at least "
+            "{:.0f} steps on this grid."
+        )
+        yield Check("contract", needed > self.steps, needed, text)
+
+    def _run(self, batch: Batch, job: Job) -> Arrays:
+        backend, results = batch.backend, super()._run(batch, job)
+        if not job.priced:
+            return results
+        exact, error, *_ = PDE()._refine(batch._replace(trade=backend.constant(batch.trade)), Job())
+        return (
+            results[0],
+            backend.xp.abs(backend.constant(results[0]) - exact) + error,
+            *results[2:],
+        )
+
+
+class Limits(NamedTuple):
+    steps: Array
+    """The fewest that are stable."""
+    outside: Array
+    state: Array
+
+
+def _find_limits(backend: Backend, settings: tuple[Scheme, Any], trade: Trade) -> Arrays:
+    scheme, shape = settings
+
+    def tile(part: Trade) -> Arrays:
+        needed, *rest = scheme._limits(backend, flatten(backend, part, scheme.steps))
+        return backend.xp.ceil(needed * (1 - 1e-12)), *rest
+
+    return map_trades(Batch(backend, trade, shape), tile, scheme._width(trade, 1), False)
+
+
+def stable_steps(backend: Backend, rates: Rates, theta: float, steps: int) -> Array:
+    """The fewest steps for which no wave grows, from the rates of one step in `steps`.
+
+    With no diffusion a central difference lets long waves grow at any step, so there the whole
+    march may multiply them by `e^2`.
+    """
+    xp, explicit = backend.xp, max(1 - 2 * theta, 0.0)
+    diffusion, drift = steps * (rates.above + rates.below), steps * (rates.above - rates.below)
+    waves = drift * drift / (explicit * xp.abs(diffusion) + 4)
+    return explicit * xp.max(xp.maximum(diffusion, waves), axis=0)
+
+
+def march(
+    backend: Backend,
+    values: Array,
+    theta: float,
+    terms: Callable[..., tuple[Any, ...]],
+    *tables: Array,
+) -> Array:
+    """Step back from the last time. `terms(values, *rows)` gives a step's rates and ends, from its
+    row of each table."""
+    rates, *ends = terms(values, *(table[-1, ...] for table in tables))
+    parts = values, rates.below, rates.above, *ends
+    size = max(part.shape[-1] for part in parts if hasattr(part, "shape"))
+
+    def advance(values: Array, *rows: Array) -> Array:
+        rates, *ends = terms(values, *rows)
+        return step(backend, values, rates, theta, *ends)
+
+    backwards = (table[::-1, ...] for table in tables)
+    return backend.scan(backend.recomputed(advance), widen(backend, values, size), *backwards)
+
+
+def line(backend: Backend, flat: Flat, domain: tuple[float, float], intervals: int) -> Array:
+    """Equally spaced nodes, as a column."""
+    low, high = domain
+    numbers = backend.arange(intervals + 1, flat.times.dtype)[:, None]
+    return (low * (intervals - numbers) + high * numbers) / intervals

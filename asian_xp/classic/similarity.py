@@ -1,0 +1,65 @@
+"""Kumar, Waikos and Chakrabarty (2012): a floating strike in `R`, what has fixed over spot.
+`H_t + (1 / T - carry R) H_R + vol^2 R^2 H_RR / 2 = 0`. It is also Mudzimbabwe's (5.22)."""
+
+from __future__ import annotations
+
+from asian_xp_backends import Array, Backend
+
+from .._market import positive
+from .._method import method
+from .._settings import flag
+from ..pde._theta import Rates, central, read
+from ._flat import Flat
+from ._scheme import Limits, Scheme, line, march
+
+_DOMAIN = (0.0, 5.0)
+
+
+@method
+class Similarity(Scheme):
+    """Crank-Nicolson, or the higher-order compact scheme, for a continuous floating strike.
+
+    The left boundary takes an explicit step, which limits the time step. The payoff's kink and
+    that boundary keep the compact scheme well short of fourth order.
+    """
+
+    intervals: int = 500
+    steps: int = 100
+    compact: bool = False
+
+    _kinds = ("floating",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        flag(self, "compact")
+
+    def _rates(self, backend: Backend, flat: Flat, fixing: Array) -> Rates:
+        cells = backend.arange(self.intervals - 1, flat.times.dtype)[:, None] + 1
+        drift = fixing * (self.intervals / _DOMAIN[1]) - flat.growth * cells
+        diffusion = flat.variance * cells * cells / 2
+        if not self.compact:
+            return central(diffusion, drift)
+        # The equation, differentiated, replaces the central differences' leading errors.
+        slope = flat.variance * cells
+        skew = (drift - 2 * slope) / positive(backend.xp, 12 * diffusion)
+        diffusion = diffusion + skew * (drift + slope) + (flat.variance - 2 * flat.growth) / 12
+        rates = central(diffusion, drift - flat.growth * skew)
+        return rates._replace(mass=(1 / 12 - skew / 2, 5 / 6, 1 / 12 + skew / 2))
+
+    def _limits(self, backend: Backend, flat: Flat) -> Limits:
+        cells = backend.xp.max(flat.fixing, axis=0) * (self.intervals / _DOMAIN[1])
+        outside = (flat.cash > 0) | (-flat.cash >= _DOMAIN[1]) | (flat.multiplier >= _DOMAIN[1])
+        # The boundary keeps `1 - 1.5 * cells` of its own value, which must not be below -1.
+        return Limits(0.75 * cells * self.steps, outside, -flat.cash)
+
+    def _value(self, backend: Backend, flat: Flat) -> Array:
+        per_unit = self.intervals / _DOMAIN[1]
+        nodes = line(backend, flat, _DOMAIN, self.intervals)
+
+        def terms(values: Array, fixing: Array) -> tuple[Rates, Array, float]:
+            slope = (4 * values[1, :] - 3 * values[0, :] - values[2, :]) / 2
+            return self._rates(backend, flat, fixing), values[0, :] + fixing * per_unit * slope, 0.0
+
+        payoff = backend.xp.maximum(flat.multiplier - nodes, 0.0)
+        values = march(backend, payoff, 0.5, terms, flat.fixing)
+        return flat.option(backend, read(backend, values, -flat.cash * per_unit, 4))
