@@ -6,6 +6,8 @@ from . import classic
 from .analytic.bounds import LowerBound, UpperBound
 from .analytic.closed_form import ClosedForm
 from .analytic.moments import MomentMatching
+from .book.frames import book_totals, price_book
+from .cluster import Cluster
 from .contracts import (
     Basket,
     Continuous,
@@ -15,7 +17,8 @@ from .contracts import (
     TradedAccount,
 )
 from .curves import ForwardCurve, VolCurve, ZeroCurve
-from .errors import AccuracyWarning, ImpliedVolWarning, InputError
+from .dates import fixing_dates, year_fractions
+from .errors import AccuracyWarning, BookWarning, ImpliedVolWarning, InputError
 from .implied import Reason, implied_vol
 from .models import Black, BlackScholes, MultiBlackScholes
 from .montecarlo.method import MonteCarlo
@@ -36,7 +39,9 @@ __all__ = [
     "Basket",
     "Black",
     "BlackScholes",
+    "BookWarning",
     "ClosedForm",
+    "Cluster",
     "Continuous",
     "Discrete",
     "FixedStrikeAsian",
@@ -55,10 +60,14 @@ __all__ = [
     "UpperBound",
     "VolCurve",
     "ZeroCurve",
+    "book_totals",
     "classic",
+    "fixing_dates",
     "greeks",
     "implied_vol",
     "optimal_position",
     "price",
+    "price_book",
     "simulate",
+    "year_fractions",
 ]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from ._batch import Trade
 from ._method import Method
 from .analytic.bounds import LowerBound, UpperBound
@@ -28,6 +30,15 @@ METHODS: dict[str, Method] = {
     "operator-splitting": OperatorSplitting(),
 }
 """A trade's default is the first that can price it."""
+
+
+def method_named(text: str) -> Method:
+    """Case and punctuation do not matter."""
+    known = {name.replace("-", ""): method for name, method in METHODS.items()}
+    bare = re.sub(r"[\W_]", "", text.lower())
+    if (method := known.get("montecarlo" if bare == "mc" else bare)) is None:
+        raise InputError(f"method is {text!r}, but must be one of {', '.join(METHODS)}.")
+    return method
 
 
 def choose_method(method: Method | None, trade: Trade) -> Method:

@@ -3,36 +3,48 @@
 from __future__ import annotations
 
 import argparse
-import io
+import contextlib
+import dataclasses
 import os
 import re
+import shutil
+import signal
 import sys
-from collections.abc import Sequence
+import tempfile
+import threading
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import asian_xp_backends
-from asian_xp_backends import Backend, BackendUnavailableError
+from asian_xp_backends import BackendUnavailableError
 
-from . import __version__
-from ._methods import METHODS
-from .book.columns import KNOWN, REQUIRED, parse_terms
+from ._arguments import CONTRACT_COLUMNS, parse
+from ._methods import method_named
+from .book import output
+from .book.cells import Style
 from .book.comparison import comparison
-from .book.files import read_table, save_csv, write_csv
-from .book.report import aligned, result_rows
-from .book.valuation import GREEKS, Request, unused_cells, value_terms
+from .book.frames import grid
+from .book.run import Options, start
+from .book.totals import tabulate
+from .book.valuation import Request
+from .cluster import Cluster, load_in_float64
 from .contracts import FixedStrikeAsian
-from .errors import InputError
+from .errors import AccuracyWarning, InputError
 from .models import BlackScholes
 from .pricing import price
-
-_ROWS_REPORTED = 10
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 if all is well, 1 if some rows are not, 2 if nothing could be done."""
-    options = _parser().parse_args(arguments)
+    options = parse(sys.argv[1:] if arguments is None else arguments)
+    run = {"backends": _backends, "compare": _compare}.get(options.command, _book)
     try:
-        status: int = options.run(options)
+        with _interruptible(), warnings.catch_warnings():
+            warnings.simplefilter("default", AccuracyWarning)
+            warnings.showwarning = lambda message, *_, **__: _warn(str(message))
+            status = run(options)
         sys.stdout.flush()
         return status
     except BrokenPipeError:
@@ -46,117 +58,104 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 130
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="asian-xp", description="Price Asian options.")
-    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-
-    optional = ", ".join(name for name in KNOWN if name not in REQUIRED)
-    pricer = commands.add_parser(
-        "price",
-        help="price a CSV book",
-        description="Price a CSV book, one trade a row, adding price, error and status columns.",
-        epilog=f"Required columns: {', '.join(REQUIRED)}. Others: {optional}. Times are in years. "
-        "The exit status is 1 if any row has a fault, and 2 if nothing could be priced.",
-    )
-    pricer.add_argument("book", metavar="BOOK", help="a CSV file, or - for standard input")
-    pricer.add_argument("-o", "--output", type=Path, metavar="OUT", help="write CSV to this file")
-    pricer.add_argument("--greeks", action="store_true", help=f"add {', '.join(GREEKS)}")
-    pricer.add_argument(
-        "--method",
-        type=_method_name,
-        choices=list(METHODS),
-        help="default: pde, and closed-form for geometric rows",
-    )
-    pricer.add_argument(
-        "--tolerance",
-        type=float,
-        metavar="X",
-        help="error to aim for, as a fraction of spot (default: 1e-6, and none for Monte Carlo)",
-    )
-    pricer.add_argument("--paths", type=float, metavar="N", help="for Monte Carlo (default: 65536)")
-    pricer.add_argument("--seed", type=int, metavar="N", help="for Monte Carlo (default: 0)")
-    pricer.add_argument("--backend", choices=asian_xp_backends.NAMES, default="numpy")
-    pricer.set_defaults(run=_price)
-
-    comparer = commands.add_parser(
-        "compare",
-        help="price one contract by every method that applies",
-        description="Price one contract by every method that applies, with its error and time. "
-        "Each option is a column of a book.",
-    )
-    for name in KNOWN:
-        comparer.add_argument(
-            f"--{name.replace('_', '-')}",
-            default="call" if name == "type" else "",
-            required=name in REQUIRED and name != "type",
-        )
-    comparer.add_argument("--backend", choices=asian_xp_backends.NAMES, default="numpy")
-    comparer.set_defaults(run=_compare)
-
-    lister = commands.add_parser("backends", help="say which back ends work here, and why not")
-    lister.set_defaults(run=_backends)
-    return parser
-
-
-def _method_name(text: str) -> str:
-    """Case and punctuation do not matter."""
-    bare = re.sub(r"[\W_]", "", text.lower())
-    return {name.replace("-", ""): name for name in METHODS}.get(
-        "montecarlo" if bare == "mc" else bare, text
-    )
-
-
-def _price(options: argparse.Namespace) -> int:
-    output: Path | None = options.output
-    if output is not None:
-        _check_output(output, options.book)
-    settings = {name: getattr(options, name) for name in ("tolerance", "paths", "seed")}
-    request = Request(_load(options.backend), METHODS.get(options.method), settings, options.greeks)
+@contextlib.contextmanager
+def _interruptible() -> Iterator[None]:
+    """Make a request to stop unwind, as Ctrl-C does, so that drafts are removed."""
+    main_thread = threading.current_thread() is threading.main_thread()
+    stops = [
+        getattr(signal, n) for n in ("SIGTERM", "SIGHUP") if main_thread and hasattr(signal, n)
+    ]
+    stops = [number for number in stops if signal.getsignal(number) == signal.SIG_DFL]
+    for number in stops:
+        signal.signal(number, lambda number, _: sys.exit(128 + number))
     try:
-        data = sys.stdin.buffer.read() if options.book == "-" else Path(options.book).read_bytes()
-        table = read_table(data, _warn)
-        terms = parse_terms(table.header, table.rows, _warn)
-    except (InputError, OSError) as error:
-        raise InputError(f"{options.book}: {getattr(error, 'strerror', error)}") from error
-
-    results = value_terms(terms, request)
-    for rows, text in unused_cells(terms):
-        more = f" and {rows.size - 1:,} more" if rows.size > 1 else ""
-        _warn(f"line {table.lines[rows[0]]}{more}: {text}.")
-
-    if output is not None:
-        try:
-            save_csv(output, result_rows(table, results, terms.problems, _warn))
-        except OSError as error:
-            raise InputError(f"cannot write {output}: {error.strerror}") from error
-    elif sys.stdout.isatty():
-        print(*aligned(result_rows(table, results, terms.problems, _warn, digits=8)), sep="\n")
-    else:
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8", newline="")
-        write_csv(sys.stdout, result_rows(table, results, terms.problems, _warn))
-
-    for row in sorted(terms.problems)[:_ROWS_REPORTED]:
-        _say(f"line {table.lines[row]}: {terms.problems[row]}")
-    if terms.problems:
-        _say(f"{len(terms.problems):,} of {len(table.rows):,} rows have a fault; see their status.")
-    return int(bool(terms.problems))
+        yield
+    finally:
+        for number in stops:
+            signal.signal(number, signal.SIG_DFL)
 
 
-def _check_output(output: Path, book: str) -> None:
-    """Refuse now, not after a long run."""
-    if output.is_dir() or not output.parent.is_dir():
-        raise InputError(f"cannot write {output}: it must be a file in a folder that exists.")
-    if output.suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet"):
-        raise InputError(f"cannot write {output}: the output is CSV, so name it .csv.")
-    if output.exists() and Path(book).exists() and output.samefile(book):
-        raise InputError(f"{output} is the book itself. Choose another name for the output.")
+def _book(options: argparse.Namespace) -> int:
+    totals: Path | None = getattr(options, "totals", None)
+    files = {"book": options.book, "history": options.history, "market file": options.market}
+    for path in filter(None, (options.output, totals)):
+        output.check_target(path, files)
+        files["output"] = path
+    ladder = options.command == "ladder"
+    shocks = grid(_shocks("--spot", options.spot), _shocks("--vol", options.vol)) if ladder else []
+    settings = {name: getattr(options, name) for name in ("tolerance", "paths", "seed")}
+    request = Request(options.method and method_named(options.method), settings, options.greeks)
+    backend = load_in_float64(options.backend)
+    progress = sys.stderr.isatty() if options.progress is None else options.progress
+
+    with contextlib.ExitStack() as stack:
+        book, cluster = _rereadable(stack, options.book), None
+        options.history, options.market = (
+            _rereadable(stack, f) for f in (options.history, options.market)
+        )
+        run = start(book, _reading(options), request, _warn, shocks, options.book)
+        if options.scheduler or options.workers is not None:
+            cluster = stack.enter_context(
+                Cluster(options.scheduler, workers=options.workers or None)
+            )
+        chunks = stack.enter_context(contextlib.closing(run.chunks(backend, cluster, progress)))
+
+        def emit(path: Path | None, header: list[str], parts: Iterable[Any], rows: int = 0) -> None:
+            if path is None:
+                output.show(header, parts)
+            else:  # the file takes its name when the stack unwinds, with every other one whole
+                output.write(stack.enter_context(output.replacing(path)), path, header, parts, rows)
+
+        if ladder:
+            for _ in chunks:
+                pass
+        else:
+            parts = ([*own, *found.values()] for own, found in chunks)
+            emit(options.output, run.own_header() + run.added(), parts, run.source.rows)
+        table = tabulate(run.sums, shocks, options.greeks)
+        if ladder or totals:
+            emit(options.output if ladder else totals, list(table), [list(table.values())])
+        elif "quantity" in run.source.places and sys.stdout.isatty():
+            print()
+            emit(None, list(table), [list(table.values())])
+
+    for text in run.first_faults:
+        _say(text)
+    if run.faults:
+        where = "" if ladder else "; see their status"
+        _say(f"{run.faults:,} of {run.source.rows:,} rows have a fault{where}.")
+    return int(bool(run.faults))
+
+
+def _rereadable(stack: contextlib.ExitStack, name: str | None) -> Any:
+    """A file is read twice, so a pipe is first copied to one."""
+    if name is None or (name != "-" and not (Path(name).is_fifo() or Path(name).is_char_device())):
+        return name
+    copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "input"
+    with (
+        copy.open("wb") as stream,
+        contextlib.nullcontext(sys.stdin.buffer) if name == "-" else open(name, "rb") as source,
+    ):
+        shutil.copyfileobj(source, stream)
+    return copy
+
+
+def _reading(options: argparse.Namespace) -> Options:
+    names = (field.name for field in dataclasses.fields(Options))
+    return Options(**{name: getattr(options, name) for name in names if hasattr(options, name)})
+
+
+def _shocks(name: str, text: str) -> list[float]:
+    try:
+        return [Style(".").number("rate", word) for word in re.split(r"[\s,;]+", text.strip())]
+    except InputError as error:
+        raise InputError(f"{name} is {text!r}, but must be shocks such as -10%,0,10%.") from error
 
 
 def _compare(options: argparse.Namespace) -> int:
-    cells = {name: getattr(options, name) for name in KNOWN}
-    print(*aligned(comparison(cells, _load(options.backend), _warn)), sep="\n")
+    cells = {name: getattr(options, name) for name in CONTRACT_COLUMNS}
+    rows = comparison(cells, _reading(options), load_in_float64(options.backend), _warn)
+    print(*output.aligned(rows), sep="\n")
     return 0
 
 
@@ -165,23 +164,13 @@ def _backends(_: argparse.Namespace) -> int:
     model = BlackScholes(spot=100.0, rate=0.05, vol=0.3)
     for name in asian_xp_backends.NAMES:
         try:
-            backend = _load(name)
+            backend = load_in_float64(name)
             price(option, model, backend=backend)
             report = f"works        {backend.describe()}"
         except Exception as error:  # whatever the cause, it is what was asked for
             report = f"unavailable  {' '.join(str(error).split())}"
         print(f"{name:6} {report}", flush=True)
     return 0
-
-
-def _load(name: str) -> Backend:
-    backend = asian_xp_backends.load(name)
-    if name == "jax":
-        import jax
-
-        # The library leaves this to its caller, and here the caller is us.
-        jax.config.update("jax_enable_x64", True)  # type: ignore[no-untyped-call, unused-ignore]
-    return backend
 
 
 def _warn(text: str) -> None:

@@ -1,4 +1,6 @@
+import csv
 import functools
+import io
 import os
 import shutil
 
@@ -11,6 +13,7 @@ import jax
 import pytest
 from hypothesis import settings
 
+from asian_xp import cli
 from tests import engines
 
 jax.config.update("jax_enable_x64", True)
@@ -37,3 +40,15 @@ def _case(name):
 def engine(request):
     """Each way of running a solver."""
     return _make(request.param)
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs `asian-xp`, and gives its exit status, its rows and what it said."""
+
+    def command(*words):
+        status = cli.main(list(map(str, words)))
+        out, err = capsys.readouterr()
+        return status, list(csv.DictReader(io.StringIO(out, newline=""))), err
+
+    return command

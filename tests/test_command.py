@@ -20,13 +20,11 @@ EXAMPLE = Path(__file__).parents[1] / "examples" / "book.csv"
 
 
 @pytest.fixture
-def run(tmp_path, capsys):
+def run(tmp_path, command):
     def run(book, *options):
         path = tmp_path / "book.csv"
         path.write_bytes(book.encode() if isinstance(book, str) else book)
-        status = cli.main(["price", str(path), *map(str, options)])
-        out, err = capsys.readouterr()
-        return status, list(csv.DictReader(io.StringIO(out, newline=""))), err
+        return command("price", path, *options)
 
     return run
 
@@ -91,10 +89,7 @@ def test_tolerance(run):
         ("x,call,2,2,nan,0.5,1,,,", "rate is 'nan'"),
         ("x,call,2,2,0.05,-0.5,1,,,", "vol is -0.5"),
         ("x,call,2,2,0.05,25,1,,,", "Write 25% or 0.25"),
-        (
-            "x,call,2,2,0.05,0.5,2027-06-30,,,",
-            "expiry is '2027-06-30', but must be a number of years",
-        ),
+        ("x,call,2,2,0.05,0.5,2027-06-30,,,", "Give today's date with --date"),
         ("x,call,2,2,0.05,0.5,46000,,,", "looks like a date"),
         ("x,call,2,2,0.05,0.5,1,0.5,,", "fixings is '0.5'"),
         ("x,call,2,2,0.05,0.5,1,0.5 2,,", "fixings has a fixing at 2, after expiry"),

@@ -57,7 +57,7 @@ def test_the_price_is_what_the_optimal_position_earns():
     paths = ax.simulate(model, np.arange(41) / 40, paths=200_000).T
     best = np.zeros(paths.shape[1])
     for row, spot, following in zip(policy.repeat(8, axis=0), paths, paths[1:], strict=False):
-        best += np.interp(100 * best / spot, states, row) * (following - spot)
+        best += row[states[:-1].searchsorted(100 * best / spot - 1)] * (following - spot)
     # The control is the account that stays long, whose price is Black and Scholes's.
     gain = np.exp(-0.005) * (np.maximum(best, 0) - np.maximum(paths[-1] - 100, 0)).mean()
     found = ax.price(option, model).value - oracles.black_scholes(rate=0.005)

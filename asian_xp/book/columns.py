@@ -1,22 +1,31 @@
-"""The columns of a book, and how their text becomes numbers."""
+"""A chunk of a book's cells, as arrays."""
 
 from __future__ import annotations
 
-import difflib
+import contextlib
 import math
-import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._schedules import check_count
+from ..dates import FREQUENCIES, year_fractions
 from ..errors import InputError
+from .cells import (
+    DATED,
+    MOST_YEARS,
+    PERCENT_ABOVE,
+    Cell,
+    Column,
+    Style,
+    as_text,
+    day_text,
+    quote,
+    words,
+)
 
-Column: TypeAlias = np.ndarray[Any, Any]
-
-REQUIRED = ("type", "spot", "rate", "vol", "expiry")
 # Each word's meaning. A blank has one only where the column is optional.
 _CHOICES = {
     "type": {"call": True, "put": False, "c": True, "p": False},
@@ -24,142 +33,144 @@ _CHOICES = {
     "average": {"arithmetic": False, "geometric": True, "": False},
 }
 _TIMES = ("expiry", "start", "end", "payment")
-# A bare number beyond these is more likely a percentage than a decimal.
-_PERCENT_ABOVE = {"vol": 5.0, "rate": 1.0, "dividend": 1.0}
-_NUMBERS = ("spot", "strike", "multiplier", "past_average", *_PERCENT_ABOVE, *_TIMES)
-KNOWN = (*_CHOICES, *_NUMBERS, "fixings")
-# Names too far from ours for a spelling check to catch.
-_OTHER_NAMES = {
-    "q": "dividend",
-    "div": "dividend",
-    "yield": "dividend",
-    "foreign_rate": "dividend",
-    "volatility": "vol",
-    "sigma": "vol",
-    "maturity": "expiry",
-}
+_NUMBERS = ("spot", "strike", "multiplier", "past_average", "rate", "vol", "dividend", "quantity")
+
+
+class Clock(NamedTuple):
+    today: float | None
+    """As `DATED` describes."""
+    day_count: str
+    calendar: str
+
+    def years(self, name: str, times: Any) -> Column:
+        """Times that may be dates, in years."""
+        times = np.array(times, float)
+        if (dated := times > MOST_YEARS).any():
+            if self.today is None:
+                raise InputError(
+                    f"{name} is {day_text(times[dated][0])}, which looks like a date. Give "
+                    "today's date with --date, or a number of years from today."
+                )
+            days = (times[dated] - DATED).astype(int).astype("M8[D]")
+            times[dated] = year_fractions(days, day_text(self.today), self.day_count)
+        return np.asarray(times)
+
+
+class Coded(NamedTuple):
+    """A column as its distinct values, and which of them each row has."""
+
+    values: list[Any]
+    codes: Column
+
+    def at(self, row: int) -> Any:
+        return self.values[self.codes[row]]
+
+    def spread(self, function: Callable[[Any], Any], dtype: type) -> Column:
+        return np.asarray(np.array([function(value) for value in self.values], dtype)[self.codes])
 
 
 @dataclass
 class Terms:
-    """A parsed book, by column. A blank number is NaN."""
+    """Parsed rows, by column. A blank number is NaN."""
 
-    numbers: dict[str, Column]
-    flags: dict[str, Column]
-    counts: Column
-    """The number of fixings; 0 if averaging is continuous."""
-    schedules: dict[int, Column]
-    """Fixing times, for the rows that list them."""
+    size: int
+    cells: dict[str, Sequence[Cell]]
     problems: dict[int, str]
+    numbers: dict[str, Column] = field(default_factory=dict)
+    """Times are in years."""
+    written: dict[str, Column] = field(default_factory=dict)
+    """Times as they were written, which may be dates."""
+    flags: dict[str, Column] = field(default_factory=dict)
+    coded: dict[str, Coded] = field(default_factory=dict)
+    baskets: dict[int, Any] = field(default_factory=dict)
 
+    def fault(self, rows: Any, text: object) -> None:
+        """Record a fault, for rows that have none yet."""
+        rows = np.asarray(rows)
+        for row in np.flatnonzero(rows) if rows.dtype.kind == "b" else rows:
+            self.problems.setdefault(int(row), str(text))
 
-def column_name(heading: str) -> str:
-    return re.sub(r"[\s-]+", "_", heading.strip().lower())
+    def good(self) -> Column:
+        flags = np.ones(self.size, bool)
+        flags[list(self.problems)] = False
+        return flags
 
+    def cell(self, name: str, row: int) -> Cell:
+        return self.cells[name][row] if name in self.cells else ""
 
-def parse_terms(
-    header: Sequence[str], rows: Sequence[Sequence[str]], warn: Callable[[str], None]
-) -> Terms:
-    places = _locate_columns(header, warn)
-    terms = Terms({}, {}, np.zeros(len(rows), int), {}, {})
-    for index, row in enumerate(rows):
-        if len(row) > len(header) and "".join(row[len(header) :]).strip():
-            terms.problems[index] = (
-                f"the row has {len(row)} cells and the header {len(header)}. "
-                "Look for a comma inside a number or unquoted text."
-            )
-
-    def parse(name: str, convert: Callable[[str, str], Any], dtype: type) -> Column:
-        if name not in places:
-            return np.full(len(rows), convert(name, ""), dtype)
-        values: Column = np.zeros(len(rows), dtype)
-        for index, row in enumerate(rows):
+    def code(self, name: str, convert: Callable[[Cell], Any], failed: Any) -> Coded:
+        """Convert each distinct cell once."""
+        cells = self.cells.get(name, ("",))
+        numbers = {cell: number for number, cell in enumerate(dict.fromkeys(cells))}
+        codes = np.fromiter(map(numbers.__getitem__, cells), int, len(cells))
+        codes, values, faults = np.broadcast_to(codes, self.size), [], {}
+        for cell, number in numbers.items():
             try:
-                value = convert(name, row[places[name]].strip())
+                values.append(convert(cell))
             except InputError as error:
-                terms.problems.setdefault(index, str(error))
-                continue
-            if isinstance(value, np.ndarray):
-                terms.schedules[index], value = value, value.size
-            values[index] = value
-        return values
-
-    terms.flags = {name: parse(name, _choice, bool) for name in _CHOICES}
-    terms.numbers = {name: parse(name, _number, float) for name in _NUMBERS}
-    terms.counts = parse("fixings", _fixings, int)
-    no_strike = ~terms.flags["strike_type"] & np.isnan(terms.numbers["strike"])
-    for index in np.flatnonzero(no_strike).tolist():
-        text = "strike is blank, but a fixed strike needs one. Or set strike_type to floating."
-        terms.problems.setdefault(index, text)
-    return terms
+                values.append(failed)
+                faults[number] = str(error)
+        for row in np.flatnonzero(np.isin(codes, list(faults))) if faults else ():
+            self.fault([row], faults[codes[row]])
+        return Coded(values, codes)
 
 
-def _locate_columns(header: Sequence[str], warn: Callable[[str], None]) -> dict[str, int]:
-    names = [column_name(heading) for heading in header]
-    if repeated := [name for name in KNOWN if names.count(name) > 1]:
-        raise InputError(f"the header has {repeated[0]} twice. Rename or remove one.")
-    absent = [name for name in KNOWN if name not in names]
-    for heading, name in zip(header, names, strict=True):
-        if name in KNOWN:
-            continue
-        near = difflib.get_close_matches(name, absent, n=1, cutoff=0.7)
-        near += [known for known in absent if known in (*name.split("_"), _OTHER_NAMES.get(name))]
-        if near:
-            warn(f"column {heading!r} is not used. If it means {near[0]!r}, rename it.")
-    if missing := [name for name in REQUIRED if name in absent]:
-        raise InputError(f"the header has no {' or '.join(missing)} column, which a book needs.")
-    return {name: place for place, name in enumerate(names) if name in KNOWN}
+def parse_terms(terms: Terms, style: Style, percentages: set[str], clock: Clock) -> None:
+    def choice(name: str, cell: Cell) -> bool:
+        if (meaning := _CHOICES[name].get(as_text(cell).lower())) is None:
+            first, second, *_ = _CHOICES[name]
+            raise InputError(f"{name} is {quote(as_text(cell))}, but must be {first} or {second}.")
+        return meaning
+
+    def time(name: str, cell: Cell) -> float:
+        value = style.time(name, cell)
+        if clock.today is None:
+            clock.years(name, value)
+        return value
+
+    def number(name: str, cell: Cell) -> float:
+        return style.number(name, cell, name in percentages and name in PERCENT_ABOVE)
+
+    def column(name: str, convert: Callable[[str, Cell], Any], limit: float) -> Column:
+        if name in terms.cells and style.plain and name not in percentages and limit:
+            with contextlib.suppress(ValueError):
+                values = np.array(terms.cells[name], float)
+                if (np.abs(values) < limit).all():
+                    return values
+        return terms.code(name, lambda cell: convert(name, cell), math.nan).spread(float, float)
+
+    for name in _CHOICES:
+        terms.flags[name] = column(name, choice, 0) == 1
+    for name in _NUMBERS:
+        terms.numbers[name] = column(name, number, PERCENT_ABOVE.get(name, math.inf))
+    for name in _TIMES:
+        terms.written[name] = column(name, time, MOST_YEARS)
+        terms.numbers[name] = clock.years(name, terms.written[name])
+    terms.coded["fixings"] = terms.code("fixings", lambda cell: _fixings(style, cell), 0)
+    for name in ("underlying", "calendar"):
+        terms.coded[name] = terms.code(name, as_text, "")
+    terms.fault(np.isnan(terms.numbers["expiry"]), "expiry is blank, but a trade needs one.")
+    text = "strike is blank, but a fixed strike needs one. Or set strike_type to floating."
+    terms.fault(~terms.flags["strike_type"] & np.isnan(terms.numbers["strike"]), text)
 
 
-def _choice(name: str, text: str) -> bool:
-    meanings = _CHOICES[name]
-    if (meaning := meanings.get(text.lower())) is None:
-        first, second, *_ = meanings
-        raise InputError(f"{name} is {_quote(text)}, but must be {first} or {second}.")
-    return meaning
-
-
-def _number(name: str, text: str) -> float:
-    if not text and name not in REQUIRED:
-        return math.nan
-    percent = text.endswith("%") and (name in _PERCENT_ABOVE or name == "multiplier")
-    try:
-        value = float(f"{text[:-1].strip()}e-2" if percent else text)
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        kind = "a number of years from today" if name in (*_TIMES, "fixings") else "a finite number"
-        hint = " Use a decimal point, and no thousands separator." if "," in text else ""
-        raise InputError(f"{name} is {_quote(text)}, but must be {kind}.{hint}")
-    if not percent and abs(value) > _PERCENT_ABOVE.get(name, math.inf):
-        raise InputError(
-            f"{name} is {text}, which would mean {100 * value:g}%. "
-            f"Write {text}% or {value / 100:g}; or {100 * value:g}% if that is meant."
-        )
-    if name in _TIMES and abs(value) > 1000:
-        raise InputError(f"{name} is {text}, which looks like a date. Give years from today.")
-    return value
-
-
-def _fixings(name: str, text: str) -> int | Column:
-    words = text.split()
-    if len(words) > 1:
-        check_count(name, len(words))
-        return np.array([_number(name, word) for word in words])
-    if not words:
-        return 0
-    try:
-        count = float(text)
-    except ValueError:
-        count = 0.0
+def _fixings(style: Style, cell: Cell) -> int | str | Column:
+    """A count, with 0 for a continuous average; a frequency; or times."""
+    text, parts = as_text(cell).lower(), words(cell)
+    if text in ("", "continuous", *FREQUENCIES):
+        return text if text in FREQUENCIES else 0
+    if len(parts) > 1:
+        check_count("fixings", len(parts))
+        return np.array([style.time("fixings", word) for word in parts])
+    if text.count("-") + text.count("/") + text.count(".") > 1:
+        return np.array([style.time("fixings", cell)])
+    count = math.nan
+    with contextlib.suppress(InputError):
+        count = style.number("fixings", cell)
     if not (count >= 1 and count.is_integer()):
         raise InputError(
-            f"fixings is {_quote(text)}, but must be a whole count, two or more times separated "
-            "by spaces, or blank for continuous averaging."
+            f"fixings is {quote(as_text(cell))}, but must be a whole count, two or more times or "
+            "dates separated by spaces, daily, weekly, monthly, or blank for a continuous average."
         )
-    check_count(name, count)
+    check_count("fixings", count)
     return int(count)
-
-
-def _quote(text: str) -> str:
-    return repr(text if len(text) <= 40 else f"{text[:40]}...") if text else "blank"

@@ -8,40 +8,45 @@ from collections.abc import Callable
 
 from asian_xp_backends import Backend
 
+from .._method import Method
 from .._methods import METHODS
 from ..errors import InputError
-from .columns import parse_terms
-from .valuation import Request, unused_cells, value_terms
+from .cells import Style
+from .headers import BOOK
+from .run import Options, start
+from .sources import Source
+from .tables import in_memory
+from .valuation import Request
 
 
 def comparison(
-    cells: dict[str, str], backend: Backend, warn: Callable[[str], None]
+    cells: dict[str, str], options: Options, backend: Backend, warn: Callable[[str], None]
 ) -> list[list[str]]:
     """A header, and a row for each method that takes this kind of contract."""
+    table = in_memory(list(cells), [[cell] for cell in cells.values()], [1])
+    style = Style(options.decimal, options.date_order)
+    for name, cell in cells.items():
+        style.observe([cell], name in BOOK.times)
+    source = Source(table, {name: i for i, name in enumerate(cells)}, style, 1, len(cells))
+    run = start(source, options, Request(None, {}, False), warn)
 
-    def attempt(name: str | None) -> tuple[float, float, float, str]:
-        terms = parse_terms(list(cells), [list(cells.values())], warn)
-        start = time.perf_counter()
-        found = value_terms(terms, Request(backend, METHODS.get(name or ""), {}, False))
-        seconds = time.perf_counter() - start
-        for _, text in unused_cells(terms) if name is None else ():
-            warn(f"{text}.")
-        return found["price"][0], found["error"][0], seconds, terms.problems.get(0, "")
+    def attempt(method: Method | None) -> tuple[float, float, float, str]:
+        run.setting = run.setting._replace(request=Request(method, {}, False))
+        run.warn = warn if method is None else lambda _: None
+        began = time.perf_counter()
+        ((_, found),) = run.chunks(backend)
+        return found["price"][0], found["error"][0], time.perf_counter() - began, found["status"][0]
 
-    best, _, _, fault = attempt(None)
+    best, _, _, status = attempt(None)
     if math.isnan(best):
-        raise InputError(fault)
-    rows = [["method", "price", "error", "difference", "ms", "note"]]
-    for name in METHODS:
-        price, error, seconds, fault = attempt(name)
-        if "For this contract, use" in fault:
-            continue
-        if math.isnan(price):
-            rows.append([name, "", "", "", "", fault])
-            continue
-        seconds = min(seconds, attempt(name)[2])  # the first call may have compiled
-        bar = "" if math.isnan(error) else f"{error:.1e}"
-        rows.append(
-            [name, f"{price:#.9g}", bar, f"{price - best:+.1e}", f"{1e3 * seconds:.1f}", fault]
-        )
+        raise InputError(status)
+    rows = [["method", "price", "error", "difference", "ms", "status"]]
+    for name, method in METHODS.items():
+        price, error, seconds, status = attempt(method)
+        if not math.isnan(price):
+            seconds = min(seconds, attempt(method)[2])  # the first call may have compiled
+            bar, gap = "" if math.isnan(error) else f"{error:.1e}", f"{price - best:+.1e}"
+            rows.append([name, f"{price:#.9g}", bar, gap, f"{1e3 * seconds:.1f}", status])
+        elif "For this contract, use" not in status:
+            rows.append([name, "", "", "", "", status])
     return rows

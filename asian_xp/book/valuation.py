@@ -1,7 +1,8 @@
-"""Price parsed rows: batch the alike, and keep each row's fault from the others."""
+"""Price parsed rows, and keep each row's fault from the others."""
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,27 +12,25 @@ import numpy as np
 
 from asian_xp_backends import Backend
 
-from .._batch import Trade, as_batch, sort_fixings
+from .._batch import as_batch, sort_fixings
 from .._checks import row_problems
 from .._dispatch import OVERFLOW
 from .._method import Job, Method
 from .._methods import METHODS, choose_method
 from .._schedules import SAME_TIME
-from ..contracts import Continuous, Discrete, FixedStrikeAsian, FloatingStrikeAsian
 from ..errors import AccuracyWarning, InputError
-from ..models import BlackScholes
 from ..sensitivities import GreeksJob
-from .columns import Column, Terms
+from .cells import Column
+from .columns import Terms
+from .trades import Shock, batches, build
 
 GREEKS = ("delta", "gamma", "vega", "rho", "theta", "dividend_rho", "strike_delta")
-_FIXINGS_AT_ONCE = 1 << 23
-# Every shape of batch costs JAX a compilation, so rare fixing counts are padded to share one.
-_OWN_BATCH = 512
+BY_ASSET = ("delta", "gamma", "vega")
+"""A basket's are lists, in the columns whose names are their plurals."""
 
 
 @dataclass(frozen=True)
 class Request:
-    backend: Backend
     method: Method | None
     """None for each row's default."""
     settings: dict[str, Any]
@@ -48,50 +47,96 @@ class Request:
         return adjusted
 
 
-def value_terms(terms: Terms, request: Request) -> dict[str, Column]:
-    """Result columns, NaN where a row has none. Faults are added to `terms.problems`."""
-    job = GreeksJob() if request.greeks else Job()
-    columns = ("value", "error", *(GREEKS if request.greeks else ()))
-    results = {name: np.full(terms.counts.size, np.nan) for name in columns}
-    for rows in _batches(terms):
-        rows = _valid(terms, rows)
-        if not rows.size:
-            continue
-        trade = _trade(terms, rows, with_past=True)
+def value_terms(
+    terms: Terms, request: Request, backend: Backend, shock: Shock
+) -> dict[str, Column]:
+    """Result columns, NaN or None where a row has none. Faults are added to `terms.problems`."""
+    columns = ("price", "error", *(GREEKS if request.greeks else ()))
+    results = {name: np.full(terms.size, np.nan) for name in columns}
+    if request.greeks and "weights" in terms.cells:
+        results |= {f"{name}s": np.full(terms.size, None) for name in BY_ASSET}
+    for rows in batches(terms):
         try:
-            method = choose_method(request.method, trade)
+            if (rows := _valid(terms, rows, shock)).size:
+                _value(terms, rows, request, backend, shock, results)
         except InputError as refusal:
-            terms.problems.update(dict.fromkeys(rows.tolist(), str(refusal)))
-            continue
-        method = request.configured(method)
-        batch = sort_fixings(as_batch(trade.contract, trade.model, request.backend))
-        with batch.backend.context():
-            refused = row_problems(batch, method._checks(batch))
-        terms.problems.update({int(rows[index]): text for index, text in refused.items()})
-        with warnings.catch_warnings(), batch.backend.context():
-            warnings.filterwarnings("ignore", ".* miss the tolerance", AccuracyWarning)  # in status
-            found = [batch.backend.to_numpy(a) for a in method._run(batch, job)]
-        finite = np.isfinite(found[0])
-        finite[list(refused)] = False
-        for row in rows[~finite].tolist():
-            terms.problems.setdefault(row, f"the price {OVERFLOW}")
-        names = job.names(trade) if isinstance(job, GreeksJob) else list(columns)
-        for name, column in results.items():
-            column[rows[finite]] = found[names.index(name)][finite] + 0.0  # no negative zero
-        if (tolerance := getattr(method, "tolerance", None)) is not None:
-            for row in rows[results["error"][rows] > tolerance * terms.numbers["spot"][rows]]:
-                terms.problems[int(row)] = f"priced, but the error is above {tolerance:g} of spot."
-    return {"price": results.pop("value"), **results}
+            terms.fault(rows, refusal)
+    return results
+
+
+def _value(
+    terms: Terms,
+    rows: Column,
+    request: Request,
+    backend: Backend,
+    shock: Shock,
+    results: dict[str, Column],
+) -> None:
+    job = GreeksJob() if request.greeks else Job()
+    batch = as_batch(*build(terms, rows, shock)[:2], backend)
+    method = request.configured(choose_method(request.method, batch.trade))
+    with warnings.catch_warnings(record=True) as caught, backend.context():
+        warnings.simplefilter("always", AccuracyWarning)
+        warnings.filterwarnings("ignore", ".* miss the tolerance", AccuracyWarning)  # in status
+        batch = sort_fixings(batch)
+        refused = row_problems(batch, method._checks(batch))
+        arrays = [backend.to_numpy(a) + 0.0 for a in method._run(batch, job)]  # no negative zero
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=2)
+    names = job.names(batch.trade) if isinstance(job, GreeksJob) else ["value", "error"]
+    found = dict(zip(["price", *names[1:]], arrays, strict=True))
+    for index, text in refused.items():
+        terms.fault([rows[index]], text)
+    terms.fault(rows[~np.isfinite(found["price"])], f"the price {OVERFLOW}")
+    kept = terms.good()[rows]
+
+    if request.greeks and int(rows[0]) in terms.baskets:
+        futures = np.array([terms.baskets[row].futures for row in rows.tolist()])
+        found["rho"] = found["rho"] + (found["dividend_rho"] * futures).sum(axis=1)
+        found["dividend_rho"] = (found["dividend_rho"] * ~futures).sum(axis=1)
+        for name in BY_ASSET:
+            for row, values in zip(rows[kept], found.pop(name)[kept], strict=True):
+                results[f"{name}s"][row] = values
+    for name in results.keys() & found.keys():
+        results[name][rows[kept]] = found[name][kept]
+    if (tolerance := getattr(method, "tolerance", None)) is not None:
+        scale = tolerance * terms.numbers["spot"][rows] * (1 + shock.spot)
+        text = f"priced, but the error is above {tolerance:g} of spot."
+        terms.fault(rows[results["error"][rows] > scale], text)
+
+
+def _valid(terms: Terms, rows: Column, shock: Shock) -> Column:
+    start, end, expiry = (terms.numbers[name][rows] for name in ("start", "end", "expiry"))
+    counted = terms.coded["fixings"].spread(lambda v: isinstance(v, int) and v > 0, bool)[rows]
+    late = np.nan_to_num(start) > np.where(np.isnan(end), expiry, end) + SAME_TIME
+    terms.fault(rows[counted & late], "start is after the averaging ends. Start it sooner.")
+    given = ~np.isnan(terms.numbers["past_average"][rows])
+    for part, with_past in ((rows[given], True), (rows[~given], False)):
+        if part.size:
+            batch = as_batch(*build(terms, part, shock, with_past)[:2], "numpy")
+            with batch.backend.context():
+                for index, text in row_problems(batch).items():
+                    terms.fault([part[index]], _in_book_words(text))
+    return np.asarray(rows[terms.good()[rows]])
+
+
+def _in_book_words(text: str) -> str:
+    if text.startswith("past_average is missing"):
+        return f"{text} Or give dated fixings, and their prices with --history."
+    text = re.sub(
+        r"^forward\.times end at (\S+),", r"the futures' last roll is \1 years away,", text
+    )
+    return re.sub(r"^times ", "fixings ", re.sub(r"^forward(\.prices)? ", "future ", text))
 
 
 def unused_cells(terms: Terms) -> Iterator[tuple[Column, str]]:
     """Rows with a value that has no effect, which may mean that another is missing."""
-    numbers, floating = terms.numbers, terms.flags["strike_type"]
-    seasoned = numbers["start"] < -SAME_TIME
-    for row, times in terms.schedules.items():
-        seasoned[row] = times.min() < -SAME_TIME
-    good = np.ones(floating.size, bool)
-    good[list(terms.problems)] = False
+    numbers, floating, times = terms.numbers, terms.flags["strike_type"], terms.coded["times"]
+    listed = times.spread(lambda t: t is not None and t.min() < -SAME_TIME, bool)
+    seasoned = np.where(times.codes > 0, listed, numbers["start"] < -SAME_TIME)
+    weighted = np.array([str(cell).strip() != "" for cell in terms.cells.get("weights", ("",))])
+    weighted = weighted & ~np.isin(np.arange(terms.size), list(terms.baskets))
+    futures = terms.coded["model"].spread(lambda model: "forward" in model[0]._numeric, bool)
     for flags, text in (
         (floating & (abs(numbers["strike"]) > 0), "strike is not used, as strike_type is floating"),
         (
@@ -102,78 +147,11 @@ def unused_cells(terms: Terms) -> Iterator[tuple[Column, str]]:
             ~seasoned & ~np.isnan(numbers["past_average"]),
             "past_average is not used, as no start or fixing is in the past",
         ),
+        (weighted, "weights is not used, as the row has one spot and is not a basket"),
+        (
+            futures & (abs(numbers["dividend"]) > 0),
+            "dividend is not used, as the price is a future",
+        ),
     ):
-        if (flags & good).any():
-            yield np.flatnonzero(flags & good), text
-
-
-def _batches(terms: Terms) -> Iterator[Column]:
-    counts = terms.counts
-    _, which, sizes = np.unique(counts, return_inverse=True, return_counts=True)
-    band = -np.ceil(np.log2(np.maximum(counts, 16)) / 2).astype(int)
-    length = np.where((counts == 0) | (sizes[which] >= _OWN_BATCH), counts, band)
-    keys = 4 * length + 2 * terms.flags["strike_type"] + terms.flags["average"]
-    good = np.ones(counts.size, bool)
-    good[list(terms.problems)] = False
-    for key in np.unique(keys[good]):
-        rows = np.flatnonzero(good & (keys == key))
-        size = _FIXINGS_AT_ONCE // max(counts[rows].max(), 1)
-        yield from (rows[start : start + size] for start in range(0, rows.size, size))
-
-
-def _valid(terms: Terms, rows: Column) -> Column:
-    given = ~np.isnan(terms.numbers["past_average"][rows])
-    start = np.nan_to_num(terms.numbers["start"][rows])
-    for row in rows[(terms.counts[rows] > 0) & (start > _end(terms, rows) + SAME_TIME)].tolist():
-        if row not in terms.schedules:
-            terms.problems[row] = "start is after the averaging ends. Start it sooner."
-    for part, with_past in ((rows[given], True), (rows[~given], False)):
-        if part.size:
-            batch = as_batch(*_trade(terms, part, with_past)[:2], "numpy")
-            with batch.backend.context():
-                for index, text in row_problems(batch).items():
-                    text = f"fixings{text[5:]}" if text.startswith("times ") else text
-                    terms.problems.setdefault(int(part[index]), text)
-    return rows[~np.isin(rows, list(terms.problems))]
-
-
-def _end(terms: Terms, rows: Column) -> Column:
-    end = terms.numbers["end"][rows]
-    return np.where(np.isnan(end), terms.numbers["expiry"][rows], end)
-
-
-def _trade(terms: Terms, rows: Column, with_past: bool) -> Trade:
-    def column(name: str, blank: Any = np.nan) -> Column:
-        values = terms.numbers[name][rows]
-        return np.where(np.isnan(values), blank, values)
-
-    expiry, start, end = column("expiry"), column("start", 0.0), _end(terms, rows)
-    history: dict[str, Any] = {
-        "past_average": column("past_average", 1.0) if with_past else None,
-        "geometric": bool(terms.flags["average"][rows[0]]),
-    }
-    averaging: Continuous | Discrete
-    if terms.counts[rows[0]] == 0:
-        averaging = Continuous(start=start, end=end, **history)
-    else:
-        averaging = Discrete.evenly(terms.counts[rows], end, np.minimum(start, end), **history)
-        for index, row in enumerate(rows.tolist()):
-            if (listed := terms.schedules.get(row)) is not None:
-                averaging.times[index] = listed.max()
-                averaging.times[index, : listed.size] = listed
-
-    shared: dict[str, Any] = {
-        "expiry": expiry,
-        "call": terms.flags["type"][rows],
-        "averaging": averaging,
-        "payment": column("payment", expiry),
-    }
-    model = BlackScholes(
-        spot=column("spot"),
-        rate=column("rate"),
-        vol=column("vol"),
-        dividend=column("dividend", 0.0),
-    )
-    if terms.flags["strike_type"][rows[0]]:
-        return Trade(FloatingStrikeAsian(multiplier=column("multiplier", 1.0), **shared), model)
-    return Trade(FixedStrikeAsian(strike=column("strike"), **shared), model)
+        if (rows := np.flatnonzero(flags & terms.good())).size:
+            yield rows, text

@@ -1,0 +1,219 @@
+"""Numbers and dates as people write them. A cell is text, or a float that a file typed as one."""
+
+from __future__ import annotations
+
+import calendar
+import contextlib
+import datetime
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..errors import InputError
+
+Cell: TypeAlias = str | float
+Column: TypeAlias = np.ndarray[Any, Any]
+
+DATED = 1e7
+"""A time is a number of years, or this plus a date's days since 1970."""
+MOST_YEARS = 1000
+# A bare number beyond these is more likely a percentage than a decimal.
+PERCENT_ABOVE = {
+    "vol": 5.0,
+    "rate": 1.0,
+    "dividend": 1.0,
+    "multiplier": math.inf,
+    "correlation": 1.0,
+}
+
+_OTHER = {".": ",", ",": "."}
+_SURE_DECIMAL = {
+    mark: re.compile(
+        rf"(?<![\d.,])(?:0[{mark}]\d+|\d+[{mark}](?:\d\d?|\d{{4,}})|\d{{4,}}[{mark}]\d+"
+        rf"|\d{{1,3}}(?:[{other}]\d{{3}})+[{mark}]\d+|\d{{1,3}}(?:[{other}]\d{{3}}){{2,}})(?![\d.,])"
+    )
+    for mark, other in _OTHER.items()
+}
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+_GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,'\u2019\s])(?:\d{2,3}\2)*\d{3})(?:(?!\2)[.,](\d*))?")
+_CLOCK = re.compile(
+    r"[T\s]+\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*(Z|UTC|[-+]\d\d:?\d\d)?$", re.I
+)
+_SLASHED = re.compile(r"(?<![\d/-])(\d\d?)[/-](\d\d?)[/-]\d\d")
+_MONTHS = "january february march april may june july august september october november december"
+_EPOCH = datetime.date(1970, 1, 1)
+
+
+@dataclass
+class Style:
+    """How a file writes numbers and dates: as the user says, or as its clearer cells show."""
+
+    decimal: str | None = None
+    date_order: str | None = None
+    marks: set[str] = field(default_factory=set)
+    orders: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, *_OTHER):
+            raise InputError(f'decimal must be "." or ","; got {self.decimal!r}.')
+        if self.date_order not in (None, "dmy", "mdy"):
+            raise InputError(f'date_order must be "dmy" or "mdy"; got {self.date_order!r}.')
+
+    @property
+    def plain(self) -> bool:
+        """Whether `float` reads this file's numbers rightly, where it reads them at all."""
+        return self.decimal == "." or (self.decimal is None and "," not in self.marks)
+
+    def observe(self, cells: Sequence[Cell], dates: bool) -> None:
+        try:
+            text = "\n".join(cells)  # type: ignore[arg-type]
+        except TypeError:
+            text = "\n".join(cell for cell in cells if isinstance(cell, str))
+        for mark in _OTHER.keys() - self.marks:
+            if mark in text and _SURE_DECIMAL[mark].search(text):
+                self.marks.add(mark)
+        if dates and ("/" in text or "-" in text):
+            for first, second in set(_SLASHED.findall(text)):
+                if (int(first) > 12) != (int(second) > 12):
+                    self.orders.add("dmy" if int(first) > 12 else "mdy")
+
+    def number(self, name: str, cell: Cell, percent: bool = False) -> float:
+        """NaN for a blank. With `percent`, the heading has said that numbers are percentages."""
+        if not (text := as_text(cell)):
+            return math.nan
+        limit = PERCENT_ABOVE.get(name, PERCENT_ABOVE.get(name.removesuffix("s")))
+        signed = limit is not None and text.endswith("%")
+        value = cell if isinstance(cell, float) else self._read(name, text[:-1] if signed else text)
+        if not math.isfinite(value):
+            raise InputError(f"{name} is {quote(text)}, but must be a finite number.")
+        if signed or (percent and isinstance(cell, str)) or (percent and abs(value) > 1):
+            return float(Decimal(repr(value)) / 100)
+        if percent and value:
+            raise InputError(
+                f"{name} is {text} under a heading with a % sign, so it could be {text}% or "
+                f"{100 * value:g}%. Take the sign out of the heading, and use decimals."
+            )
+        if limit is not None and abs(value) > limit * (1 + 1e-9):
+            raise InputError(
+                f"{name} is {text}, which would mean {100 * value:g}%. "
+                f"Write {text}% or {value / 100:g}; or {100 * value:g}% if that is meant."
+            )
+        return value
+
+    def _read(self, name: str, text: str) -> float:
+        text = re.sub(r"^\((.*)\)$", r"-\1", text.replace("\u2212", "-").strip())
+        text = re.sub(r"\s*[$\u20ac\u00a3\u00a5]\s*", "", text)
+        if either := _EITHER.fullmatch(text):
+            marks = {self.decimal} if self.decimal else self.marks
+            if either[1] == "." and self.plain:
+                marks = {"."}
+            if len(marks) != 1:
+                raise InputError(
+                    f"{name} is {quote(text)}, which could be {text.replace(',', '.')} or "
+                    f"{text.replace(either[1], '')}. Settle it with --decimal . or --decimal ,"
+                )
+            text = text.replace(either[1], "." if either[1] in marks else "")
+        elif grouped := _GROUPED.fullmatch(text):
+            text = f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}"
+        try:
+            return float(text.replace(",", "."))
+        except ValueError:
+            return math.nan
+
+    def time(self, name: str, cell: Cell) -> float:
+        """Years, or a date as `DATED` describes. NaN for a blank."""
+        if not (text := as_text(cell)):
+            return math.nan
+        day = self._date(name, text)
+        if day is None:
+            value = cell if isinstance(cell, float) else self._read(name, text)
+            if abs(value) <= MOST_YEARS:
+                return value
+            if 20_000 <= value < 110_000:  # a spreadsheet's serial number
+                return DATED + math.floor(value) - 25_569
+            raise InputError(
+                f"{name} is {quote(text)}, but must be a number of years from today, or a date "
+                "such as 2027-03-04."
+            )
+        return DATED + (day - _EPOCH).days
+
+    def _date(self, name: str, text: str) -> datetime.date | None:
+        bare = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _CLOCK.sub("", text).lower())
+        bare = re.sub(rf"^({'|'.join(calendar.day_abbr).lower()})[a-z]*,?\s+", "", bare)
+        parts = re.findall(r"[0-9]+|[a-z]+", bare)
+        if re.fullmatch(r"(19|20|21)\d{6}", bare):
+            parts = [bare[:4], bare[4:6], bare[6:]]
+        if len(parts) != 3 or max(map(len, parts)) > 9:
+            return None
+        if words := [part for part in parts if part.isalpha()]:
+            months = [i for i, m in enumerate(_MONTHS.split(), 1) if m.startswith(words[0])]
+            if len(words) > 1 or len(words[0]) < 3 or not months:
+                return None
+            day, year = (part for part in parts if part.isdigit())
+            year, day = (day, year) if len(day) == 4 else (year, day)
+            month = str(months[0])
+        elif not re.fullmatch(r"\d{8}|\d+([-/.])\s?\d\d?\1\s?\d+\.?", bare):
+            return None
+        elif len(parts[0]) == 4:
+            year, month, day = parts
+        else:
+            day, month, year = parts
+            if self._month_first(name, text, int(day), int(month)):
+                day, month = month, day
+        with contextlib.suppress(ValueError):
+            if len(year) in (2, 4):
+                return datetime.date(int(year) + 2000 * (len(year) == 2), int(month), int(day))
+        raise InputError(f"{name} is {quote(text)}, which is not a day of the calendar.")
+
+    def _month_first(self, name: str, text: str, first: int, second: int) -> bool:
+        if self.date_order:
+            return self.date_order == "mdy"
+        if first > 12 or second > 12 or first == second or re.match(r"\d+\.", text):
+            return second > 12
+        if len(self.orders) != 1:
+            raise InputError(
+                f"{name} is {quote(text)}, which could have the day or the month first. Settle it "
+                "with --date-order dmy or mdy, or write dates as 2027-03-04."
+            )
+        return "mdy" in self.orders
+
+
+def as_cell(value: Any) -> Cell:
+    """Any value that a workbook, a Parquet file or a frame may hold."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, list | tuple | np.ndarray):
+        items = [as_text(as_cell(item)) for item in value]
+        return (";" if any(" " in item for item in items) else " ").join(items)
+    if isinstance(value, float | int | Decimal | np.number) and not isinstance(value, bool):
+        return "" if value != value else float(value)
+    if isinstance(value, datetime.date):
+        return f"{value.year:04}-{value.month:02}-{value.day:02}"
+    return "" if value is None else str(value)
+
+
+def as_text(cell: Cell) -> str:
+    return cell.strip() if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+def words(cell: Cell) -> list[str]:
+    """The entries of a list."""
+    return [word for word in re.split(r"[\s;]+|,\s", as_text(cell)) if word]
+
+
+def name_key(cell: Cell) -> str:
+    """An underlying's name, whatever its case and spacing."""
+    return " ".join(as_text(cell).casefold().split())
+
+
+def day_text(time: float) -> str:
+    return str(np.datetime64(int(time - DATED), "D"))
+
+
+def quote(text: str) -> str:
+    return repr(text if len(text) <= 40 else f"{text[:40]}...") if text else "blank"

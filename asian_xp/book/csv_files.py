@@ -1,0 +1,132 @@
+"""CSV, as text."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import datetime
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, TextIO
+
+from ..errors import InputError
+from .headers import HEADER_WITHIN, Kind, no_header
+from .tables import Chunk, Table, as_values, by_columns
+
+_DELIMITERS = ",;\t|"
+_LONGEST_CELL = 1 << 22
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_ANY_FORMULA = re.compile("\0[-=+@\t\r]")
+_ONLY_NUMBERS = re.compile(r"[-+\d\s.,;%eE]*")
+
+
+def read(path: Path, kind: Kind, warn: Callable[[str], None]) -> Table:
+    encoding = _encoding(path, warn)
+    csv.field_size_limit(_LONGEST_CELL)
+    with path.open(encoding=encoding, newline="") as stream:
+        top = [stream.readline(_LONGEST_CELL) for _ in range(HEADER_WITHIN)]
+    scores = {
+        (number, delimiter): kind.score(line.split(delimiter, 4096))
+        for number, line in enumerate(top)
+        for delimiter in _DELIMITERS
+    }
+    start, delimiter = max(scores, key=scores.__getitem__)
+    if not scores[start, delimiter]:
+        raise no_header(kind, not "".join(top).strip())
+    above = (line.strip() for line in top[:start] if not line.lower().startswith("sep="))
+    if title := " / ".join(line for line in above if line.strip(delimiter)):
+        warn(f"the header is on line {start + 1}; the text above it is left out: {title!r}")
+    spaced = f'{delimiter} "' in top[start]
+
+    def rows() -> Iterator[tuple[list[str], int]]:
+        with path.open(encoding=encoding, newline="") as stream:
+            lines, last = itertools.islice(stream, start, None), start
+            reader = csv.reader(lines, delimiter=delimiter, strict=True, skipinitialspace=spaced)
+            try:
+                for row in reader:
+                    last = start + reader.line_num
+                    if row and (row[0].strip("\x1a \t") or "".join(row).strip("\x1a \t\xa0")):
+                        yield row, last
+            except csv.Error as error:
+                raise InputError(
+                    f"the row after line {last} is not valid CSV ({error}). "
+                    "Look for a stray quote mark."
+                ) from error
+
+    header = next(rows())[0]
+
+    def chunks(size: int) -> Iterator[Chunk]:
+        body = itertools.islice(rows(), 1, None)
+        while part := list(itertools.islice(body, size)):
+            cells, lines = zip(*part, strict=True)
+            yield Chunk(by_columns(list(cells), len(header), ""), lines)
+
+    return Table(header, chunks, textual=True)
+
+
+def _encoding(path: Path, warn: Callable[[str], None]) -> str:
+    with path.open("rb") as stream:
+        head = stream.read(4096)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None)
+    if marked is None and b"\0" in head:
+        zeros = [head[side::2].count(0) for side in (0, 1)]
+        if max(zeros) < len(head) / 4 or min(zeros) > len(head) / 16:
+            raise InputError("this is not text. Save it as CSV, xlsx or Parquet.")
+        marked = "utf-16-be" if zeros[0] > zeros[1] else "utf-16-le"
+    for encoding in [marked] if marked else ["utf-8-sig", "cp1252", "latin-1"]:
+        try:
+            with path.open(encoding=encoding, newline="") as text:
+                while text.read(1 << 20):
+                    pass
+        except UnicodeError:
+            continue
+        if not marked and encoding != "utf-8-sig":
+            warn("the file is not UTF-8, so it was read as Windows-1252. Check any accented text.")
+        return encoding
+    raise InputError(f"this {marked} file is damaged.")
+
+
+def write(stream: TextIO, header: Sequence[str], chunks: Iterable[Sequence[Any]]) -> None:
+    writer = csv.writer(stream, lineterminator="\n")
+    quoting = csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_ALL)
+    for chunk in itertools.chain([[[heading] for heading in header]], chunks):
+        columns, returns = [], False
+        for column in map(as_texts, chunk):
+            joined = "\0" + "\0".join(column)
+            returns |= "\r" in joined
+            columns.append(list(map(_inert, column)) if _ANY_FORMULA.search(joined) else column)
+        if not returns:
+            writer.writerows(zip(*columns, strict=True))
+            continue
+        # The csv module leaves a lone carriage return bare, where it would end the row.
+        for row in zip(*columns, strict=True):
+            (quoting if "\r" in "".join(row) else writer).writerow(row)
+
+
+def as_texts(column: Any) -> Sequence[str]:
+    """Numbers read back exactly."""
+    values = as_values(column)
+    kinds = set(map(type, values))
+    if kinds <= {str}:
+        return values
+    return list(map(repr if kinds == {float} else _text, values))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        value = value.date()
+    return "" if value is None else str(value)
+
+
+def _inert(cell: str) -> str:
+    """Stop a spreadsheet from running the cell as a formula."""
+    risky = cell.startswith(_FORMULA_STARTS) and not _ONLY_NUMBERS.fullmatch(cell)
+    return f"'{cell}" if risky else cell

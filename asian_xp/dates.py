@@ -1,0 +1,152 @@
+"""Dates: fixing schedules on business-day calendars, and day counts."""
+
+from __future__ import annotations
+
+import datetime
+import functools
+import re
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ._schedules import check_count
+from .errors import InputError
+
+Days: TypeAlias = np.ndarray[Any, Any]
+FREQUENCIES = ("daily", "weekly", "monthly")
+DAY_COUNTS = ("act/365f", "act/360", "act/act", "30/360")
+_EXCHANGE_NAMES = {"NYMEX": "CME", "COMEX": "CME", "CBOT": "CME", "TARGET": "ECB", "UK": "GB"}
+
+
+def fixing_dates(
+    start: Any, end: Any, frequency: str = "daily", calendar: str = "weekdays"
+) -> Days:
+    """The fixing dates from `start` to `end`, both included, as an array of `datetime64[D]`.
+
+    "daily" is every business day. "weekly" and "monthly" count back from `end`, keep to month ends
+    if `end` is a month's last business day, and move back from a holiday to the business day
+    before. `calendar` is "weekdays", "all", or an exchange or a country of the `holidays` package,
+    such as "NYSE" or "GB-ENG"; join several with "+".
+
+    >>> fixing_dates("2027-01-01", "2027-03-31", "monthly").astype(str).tolist()
+    ['2027-01-29', '2027-02-26', '2027-03-31']
+    """
+    first, last = as_days("start", start), as_days("end", end)
+    if first.ndim or last.ndim:
+        raise InputError("start and end must be single dates.")
+    if (word := str(frequency).strip().lower()) not in FREQUENCIES:
+        raise InputError(f"frequency must be daily, weekly or monthly; got {frequency!r}.")
+    if first > last:
+        raise InputError(f"start is {first}, which is after the averaging ends on {last}.")
+    span = int((last - first).astype(int))
+    check_count(f"a {word} schedule", span // {"daily": 1.5, "weekly": 7, "monthly": 31}[word])
+    days = _business_days(str(calendar), _year(first) - 1, _year(last) + 1)
+    if word == "daily":
+        dates = first + np.arange(span + 1).astype("m8[D]")
+        dates = dates[np.is_busday(dates, busdaycal=days)]
+    else:
+        if word == "weekly":
+            dates = last - np.arange(0, span + 1, 7).astype("m8[D]")
+        else:
+            months = last.astype("M8[M]") - np.arange(span // 28 + 2).astype("m8[M]")
+            starts = months.astype("M8[D]")
+            ends = (months + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
+            at_end = last >= np.busday_offset(ends[0], 0, "backward", busdaycal=days)
+            dates = ends if at_end else np.minimum(starts + (last - starts[0]), ends)
+        dates = np.unique(np.busday_offset(dates[dates >= first], 0, "backward", busdaycal=days))
+    if not dates.size:
+        raise InputError(f"the {calendar} calendar has no business day from {first} to {last}.")
+    check_count(f"a {word} schedule", dates.size)
+    return np.asarray(dates)
+
+
+def year_fractions(dates: Any, today: Any, day_count: str = "act/365f") -> np.ndarray[Any, Any]:
+    """Years from `today` to each date, by "act/365f", "act/360", "act/act" (ISDA) or "30/360"
+    (bond basis). Only today itself gives 0, and the past is negative.
+
+    >>> year_fractions(["2027-01-01", "2028-01-06"], "2027-01-06").round(4)
+    array([-0.0137,  1.    ])
+    """
+    then, now = as_days("dates", dates), as_days("today", today)
+    days, rule = (then - now).astype(float), day_count_name(day_count)
+    if rule == "act/act":
+        years = _calendar_years(then) - _calendar_years(now)
+    elif rule == "30/360":
+        months = [day.astype("M8[M]") for day in (now, then)]
+        first, second = (
+            (day - m).astype(float) + 1 for day, m in zip((now, then), months, strict=True)
+        )
+        second = np.where(first >= 30, np.minimum(second, 30), second)
+        years = (30 * (months[1] - months[0]).astype(float) + second - np.minimum(first, 30)) / 360
+        years = np.where(years * days > 0, years, 1e-9 * days)
+    else:
+        years = days / (360 if rule == "act/360" else 365)
+    return np.asarray(years)
+
+
+def day_count_name(text: str) -> str:
+    bare = re.sub(r"[\s()]|ual|ixed|isda", "", str(text).lower())
+    if (bare := "act/365f" if bare == "act/365" else bare) not in DAY_COUNTS:
+        raise InputError(f"the day count is {text!r}, but must be one of {', '.join(DAY_COUNTS)}.")
+    return bare
+
+
+def as_days(name: str, dates: Any) -> Days:
+    """Dates, datetimes or ISO text, as days."""
+    given = np.asarray(dates)
+    try:
+        if given.dtype.kind == "M":
+            days = given.astype("M8[D]")
+        else:
+            days = np.array([_one_day(item) for item in given.flat], "M8[D]").reshape(given.shape)
+        if not np.isnat(days).any():
+            return days
+    except (ValueError, TypeError):
+        pass
+    raise InputError(f"{name} must be a date, or text such as '2027-03-04'; got {dates!r}.")
+
+
+def _one_day(item: Any) -> datetime.date:
+    day = item if isinstance(item, datetime.date) else datetime.datetime.fromisoformat(item)
+    return datetime.date(day.year, day.month, day.day)
+
+
+def _year(day: Days) -> int:
+    return int(day.astype("M8[Y]").astype(int)) + 1970
+
+
+def _calendar_years(days: Days) -> Any:
+    year = days.astype("M8[Y]")
+    start, following = year.astype("M8[D]"), (year + np.timedelta64(1, "Y")).astype("M8[D]")
+    return year.astype(float) + (days - start) / (following - start)
+
+
+@functools.lru_cache(maxsize=256)
+def _business_days(calendar: str, first: int, last: int) -> np.busdaycalendar:
+    names = [name.strip().upper() for name in calendar.split("+")]
+    if names in (["WEEKDAYS"], ["ALL"]):
+        return np.busdaycalendar("1111111" if names == ["ALL"] else "1111100")
+    import holidays
+
+    closed: list[datetime.date] = []
+    weekend: set[int] = set()
+    for name in names:
+        code, _, region = name.partition("-")
+        code = _EXCHANGE_NAMES.get(code, code)
+        exchange = code in holidays.list_supported_financial()
+        if not exchange and region not in ["", *holidays.list_supported_countries().get(code, [])]:
+            code = ""
+        if not exchange and code not in holidays.list_supported_countries():
+            raise InputError(
+                f"the calendar {name!r} is not known. Use weekdays, all, an exchange such as NYSE, "
+                "CME, IFEU or ECB, or a country such as US or GB-ENG."
+            )
+        find = holidays.financial_holidays if exchange else holidays.country_holidays
+        found = find(code, subdiv=region or None, years=range(first, last + 1))
+        if first + 1 < found.start_year or last - 1 > found.end_year:
+            raise InputError(
+                f"the calendar {name!r} covers only {found.start_year} to {found.end_year}."
+            )
+        closed.extend(found)
+        weekend |= found.weekend
+    return np.busdaycalendar([day not in weekend for day in range(7)], np.array(closed, "M8[D]"))

@@ -1,0 +1,57 @@
+"""NumPy, with each large simulation cut into ranges of the counter for other processes to run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from .draws import LANES
+from .numpy_backend import NumpyBackend
+from .protocol import Array, Backend
+from .walks import Guide, Sampling, Slopes, Tally, Walk
+
+_LEAST_STEPS = 1 << 22
+"""In a range. Fewer take less time than sending them does."""
+_MOST_RANGES = 256
+
+
+@dataclass(frozen=True)
+class SpreadBackend(NumpyBackend):
+    share: Callable[..., Iterator[Any]] = field(kw_only=True)
+    """`share(function, shared, parts)` gives `function(backend, shared, part)` for each part."""
+
+    def run(self, function: Callable[..., Any], settings: Any, *arguments: Any) -> Any:
+        return self.compiled(function, settings, *arguments)  # a recording would keep the cluster
+
+    def simulate(
+        self, walk: Walk, guide: Guide, keys: Array, sampling: Sampling, probes: Array = None
+    ) -> tuple[Tally, Slopes | None]:
+        ranges = min(sampling.samples * walk.deviation.size // _LEAST_STEPS, _MOST_RANGES)
+        if ranges < 2:
+            return super().simulate(walk, guide, keys, sampling, probes)
+        size = -(-sampling.samples // (ranges * LANES)) * LANES
+        parts = (
+            sampling._replace(
+                samples=min(size, sampling.samples - start), first=sampling.first + start // LANES
+            )
+            for start in range(0, sampling.samples, size)
+        )
+        found = self.share(_simulate, (walk, guide, keys, probes), parts)
+        total: tuple[Tally, Slopes | None] = next(found)
+        for more in found:
+            total = _each(lambda a, b: a + b, total, more)
+        return total
+
+
+def _simulate(backend: Backend, shared: Any, sampling: Sampling) -> Any:
+    with backend.context():
+        walk, guide, keys, probes = _each(backend.asarray, shared)
+        return _each(backend.to_numpy, backend.simulate(walk, guide, keys, sampling, probes))
+
+
+def _each(function: Callable[..., Any], *trees: Any) -> Any:
+    if isinstance(trees[0], tuple):
+        items = [_each(function, *branches) for branches in zip(*trees, strict=True)]
+        return getattr(type(trees[0]), "_make", tuple)(items)
+    return None if trees[0] is None else function(*trees)
