@@ -16,17 +16,19 @@ from .contracts import (
     FloatingStrikeAsian,
     TradedAccount,
 )
-from .curves import ForwardCurve, VolCurve, ZeroCurve
+from .curves import ForwardCurve, LocalVolSurface, VolCurve, ZeroCurve
 from .dates import fixing_dates, year_fractions
 from .errors import AccuracyWarning, BookWarning, ImpliedVolWarning, InputError
 from .implied import Reason, implied_vol
-from .models import Black, BlackScholes, MultiBlackScholes
+from .models import Black, BlackScholes, LocalVol, MultiBlackScholes
 from .montecarlo.method import MonteCarlo
 from .montecarlo.paths import simulate
 from .pde.account import HJB
 from .pde.one_state import PDE
-from .policies import optimal_position
+from .pde2d.method import PDE2D
+from .policies import exercise_boundary, optimal_position
 from .pricing import Result, price
+from .provisions import American, Barrier, Bermudan
 from .sensitivities import Greeks, greeks
 
 __version__ = "0.1.0"
@@ -34,9 +36,13 @@ __version__ = "0.1.0"
 __all__ = [
     "HJB",
     "PDE",
+    "PDE2D",
     "AccuracyWarning",
+    "American",
     "BackendUnavailableError",
+    "Barrier",
     "Basket",
+    "Bermudan",
     "Black",
     "BlackScholes",
     "BookWarning",
@@ -50,6 +56,8 @@ __all__ = [
     "Greeks",
     "ImpliedVolWarning",
     "InputError",
+    "LocalVol",
+    "LocalVolSurface",
     "LowerBound",
     "MomentMatching",
     "MonteCarlo",
@@ -62,6 +70,7 @@ __all__ = [
     "ZeroCurve",
     "book_totals",
     "classic",
+    "exercise_boundary",
     "fixing_dates",
     "greeks",
     "implied_vol",

@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 from asian_xp_backends import Array, Arrays, Backend
 
 from ._inputs import batch_shape, choose_backend, choose_float_type
+from ._local import shifted
 from ._records import Leaf, Numbers, Record, leaves, rebuild, record
 from .contracts import Basket, Contract, Discrete, FloatingStrikeAsian, TradedAccount
 from .errors import InputError
-from .models import Model, MultiBlackScholes
+from .models import LocalVol, Model, MultiBlackScholes
 
 KINDS = {
     "fixed": "arithmetic averages with a fixed strike",
@@ -25,6 +26,8 @@ KINDS = {
     "basket": "baskets",
     "account": "options on a traded account",
 }
+FEATURES = {"local": "local vol", "barrier": "barriers", "exercise": "early exercise"}
+"""What takes a second state, by the field that holds it."""
 
 
 @record
@@ -34,11 +37,19 @@ class Target(Record):
     price: Numbers
 
 
+@record
+class Moment(Record):
+    """A time to stand at, in place of today."""
+
+    time: Numbers
+
+
 class Trade(NamedTuple):
     contract: Any
     """A `Contract`. In a `Batch`, a basket always has an averaging."""
-    model: Model
-    target: Target | None = None
+    model: Any
+    """A `Model`. In a `Batch`, a `LocalVol` has become a `ShiftedLocalVol`."""
+    target: Target | Moment | None = None
 
     def fields(self) -> list[Leaf]:
         return [leaf for part in self if part is not None for leaf in leaves(part)]
@@ -49,7 +60,7 @@ class Trade(NamedTuple):
 
     def length(self) -> int:
         """The number of fixings and curve nodes, before tiling."""
-        parts = (self.contract.averaging, *vars(self.model).values())
+        parts = (*vars(self.contract).values(), *vars(self.model).values())
         return sum(part.times.shape[-1] for part in parts if hasattr(part, "times"))
 
     def kind(self) -> str:
@@ -59,6 +70,11 @@ class Trade(NamedTuple):
         if self.contract.averaging.geometric:
             return "geometric"
         return "floating" if isinstance(self.contract, FloatingStrikeAsian) else "fixed"
+
+    def features(self) -> list[str]:
+        """Those of `FEATURES` that it has."""
+        parts = vars(self.contract) | vars(self.model)
+        return [name for name in FEATURES if parts.get(name) is not None]
 
     def has_curves(self) -> bool:
         return any(hasattr(part, "times") for part in vars(self.model).values())
@@ -77,7 +93,10 @@ class Batch(NamedTuple):
 
 
 def as_batch(
-    contract: Contract, model: Model, choice: str | Backend | None, target: Target | None = None
+    contract: Contract,
+    model: Model,
+    choice: str | Backend | None,
+    target: Target | Moment | None = None,
 ) -> Batch:
     if not isinstance(contract, Contract):
         raise InputError(
@@ -87,13 +106,13 @@ def as_batch(
         )
     if not isinstance(model, Model):
         raise InputError(
-            "model must be a BlackScholes, a Black or a MultiBlackScholes; "
+            "model must be a BlackScholes, a Black, a LocalVol or a MultiBlackScholes; "
             f"got a {type(model).__name__}."
         )
     if isinstance(contract, Basket) != isinstance(model, MultiBlackScholes):
         raise InputError(
             f"a {type(contract).__name__} cannot be priced under a {type(model).__name__}. "
-            "A Basket needs a MultiBlackScholes, and the others a BlackScholes or a Black."
+            "A Basket needs a MultiBlackScholes, and the others a model of one asset."
         )
     trade = Trade(contract, model, target)
     fields = trade.fields()
@@ -102,6 +121,8 @@ def as_batch(
     dtype = choose_float_type(backend, fields)
     arrays = [backend.asarray(field.value, dtype) for field in fields]
     trade = trade.replace_fields(arrays)
+    if isinstance(model, LocalVol):
+        trade = trade._replace(model=shifted(backend, trade.model))
     return Batch(
         backend, _complete(backend, trade) if isinstance(contract, Basket) else trade, shape
     )
@@ -202,6 +223,8 @@ def map_trades(
         wide = (widen(backend, result, size) for result in results)
         return tuple(backend.transpose(part) if part.ndim == 2 else part for part in wide)
 
+    # The rule for scalar results cannot reach a traced number that a function keeps.
+    scalar = scalar and not callable(getattr(trade.model, "local", None))
     if update is None:
         return backend.map_tiles(tile, tables, width, scalar)
     return backend.update_tiles(tile, tables, width, scalar, *update)

@@ -9,13 +9,14 @@ import numpy as np
 
 from asian_xp_backends import Array, Backend
 
-from ._batch import Batch, Trade
+from ._batch import Batch, Moment, Trade
 from ._correlation import allowance, diagonal
 from ._schedules import SAME_TIME, slack
 from .contracts import Discrete, FloatingStrikeAsian, TradedAccount
-from .curves import ForwardCurve, VolCurve, ZeroCurve
+from .curves import ForwardCurve, LocalVolSurface, VolCurve, ZeroCurve
 from .errors import InputError, first_index
 from .models import Black
+from .provisions import Bermudan
 
 
 class Check(NamedTuple):
@@ -88,7 +89,9 @@ def _mask(backend: Backend, settings: None, trade: Trade) -> Array:
 def _checks(backend: Backend, trade: Trade) -> Iterator[Check]:
     finite = "is {:g}, but must be a finite number."
     for name, value, axes in trade.fields():
-        yield Check(name, ~backend.xp.isfinite(value), value, finite, axes)
+        yield Check(
+            name.replace("local.", "vol."), ~backend.xp.isfinite(value), value, finite, axes
+        )
     yield from _market_checks(backend, trade)
     yield from _contract_checks(backend, trade)
 
@@ -119,6 +122,12 @@ def _market_checks(backend: Backend, trade: Trade) -> Iterator[Check]:
             yield Check("vol.vols", _follows(xp, falls, total), field.vols, text, 1)
         elif isinstance(field, ForwardCurve):
             yield Check("forward.prices", field.prices <= 0, field.prices, lognormal, 1)
+        elif isinstance(field, LocalVolSurface):
+            text = "is {:g}, but a surface's nodes must increase. Sort them and drop repeats."
+            for axis, nodes in ("times", field.times), ("spots", field.spots):
+                repeated = _follows(xp, nodes[..., 1:] <= nodes[..., :-1], nodes)
+                yield Check(f"vol.{axis}", repeated, nodes, text, 1)
+            yield Check("vol.vols", field.vols < 0, field.vols, no_negative_vol, 2)
         elif name in ("spot", "forward"):
             yield Check(name, field <= 0, field, lognormal, model._axes(name))
         elif name == "vol":
@@ -170,6 +179,7 @@ def _contract_checks(backend: Backend, trade: Trade) -> Iterator[Check]:
         yield Check("lower", contract.lower > contract.upper, contract.lower, text)
         return
 
+    yield from _provision_checks(backend, trade)
     text = "is {:g}, but must be True for a call or False for a put."
     yield Check("call", (contract.call != 0) & (contract.call != 1), contract.call, text)
     if isinstance(averaging, Discrete):
@@ -214,3 +224,25 @@ def _contract_checks(backend: Backend, trade: Trade) -> Iterator[Check]:
         text = "end at {:g}, before the last price that the contract needs. Add later rolls."
         short = (needed > roll + slack(backend, roll)) & (needed >= -SAME_TIME)
         yield Check("forward.times", short, roll, text)
+
+
+def _provision_checks(backend: Backend, trade: Trade) -> Iterator[Check]:
+    contract, _, target = trade
+    barrier, exercise = (getattr(contract, name, None) for name in ("barrier", "exercise"))
+    latest = contract.expiry + slack(backend, contract.expiry)
+    if barrier is not None:
+        text = "is {:g}, but must be above zero."
+        yield Check("barrier.level", barrier.level <= 0, barrier.level, text)
+        for name, flags in ("up", barrier.up), ("hit", barrier.hit):
+            text = "is {:g}, but must be True or False."
+            yield Check(f"barrier.{name}", (flags != 0) & (flags != 1), flags, text)
+    if isinstance(exercise, Bermudan):
+        text = "has a date at {:g}, after expiry. Move it, or extend the expiry."
+        yield Check("exercise.times", exercise.times > latest[..., None], exercise.times, text, 1)
+    weights = getattr(contract.averaging, "weights", None)
+    if weights is not None and (exercise or (barrier and barrier.on == "average")):
+        text = "has {:g}, but the average so far has no meaning with a negative weight."
+        yield Check("averaging.weights", weights < 0, weights, text, 1)
+    if isinstance(target, Moment):
+        text = "is {:g}, but must be from today to expiry."
+        yield Check("time", (target.time < 0) | (target.time > latest), target.time, text)

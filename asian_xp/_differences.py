@@ -43,7 +43,6 @@ def differences(
             "Use MonteCarlo(), or jax.grad."
         )
     step = 1e-4 if spot.dtype == xp.float64 else 1e-2
-    spot_step = max(quoter.spot_step, 3 * step)
     level = backend.constant(spot if spot.ndim == 1 else xp.max(spot, axis=0))
 
     # Every number that can move has an index: the spots first, then each field's entries.
@@ -54,6 +53,7 @@ def differences(
     steps = {n: step * level if n in ("strike", "forward.prices") else step for n in spans}
     numbers = backend.arange(count, spot.dtype)[:, None]
     base = quoter(backend, trade, layout)
+    spot_step = max(quoter.spot_step, 3 * step) if base.spot_step is None else base.spot_step
     today = isinstance(trade.contract.averaging, Discrete)
     bumps = backend.table(_bumps, spot.dtype, assets, count, today)
     rows = backend.arange(bumps.shape[0])

@@ -55,4 +55,7 @@ def _require_finite(batch: Batch, value: Array) -> None:
     broken = ~backend.xp.isfinite(value)
     if backend.is_concrete(broken) and backend.any(broken):
         where = first_index(backend.to_numpy(broken), " at index ")
-        raise InputError(f"the price{where} {OVERFLOW}")
+        local = " Check too that vol is a number at every time and price." * (
+            "local" in batch.trade.features()
+        )
+        raise InputError(f"the price{where} {OVERFLOW}{local}")

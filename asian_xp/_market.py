@@ -11,7 +11,8 @@ from typing import Any
 from asian_xp_backends import Array, Arrays, Backend
 
 from ._batch import join, widen
-from ._records import Record
+from ._local import ShiftedLocalVol, local_variance
+from ._records import Record, leaves
 from ._schedules import SAME_TIME, slack
 from .curves import ForwardCurve, VolCurve, ZeroCurve
 from .models import Black, Model
@@ -22,7 +23,7 @@ def positive(xp: Any, divisor: Array) -> Array:
     return xp.where(divisor > 0, divisor, 1.0)
 
 
-def spot(backend: Backend, model: Model) -> Array:
+def spot(backend: Backend, model: Any) -> Array:
     """The price that would fix today."""
     level = model.forward if isinstance(model, Black) else model.spot
     if isinstance(level, ForwardCurve):
@@ -58,17 +59,20 @@ def variance(backend: Backend, vol: Array | VolCurve, times: Array) -> Array:
 
 def knots(model: Model) -> list[Array]:
     """The node times of each curve that shapes the average. Discounting alone does not."""
-    if isinstance(model, Black):
-        fields = [model.forward, model.vol]
-    else:
-        fields = [model.rate, model.dividend, model.vol]
-    return [field.times for field in fields if isinstance(field, Record)]  # type: ignore[attr-defined]
+    fields = [model.forward, model.vol] if isinstance(model, Black) else vars(model).values()
+    return [
+        field.times for field in fields if isinstance(field, Record) and hasattr(field, "times")
+    ]
 
 
-def short_rates(backend: Backend, model: Model) -> Arrays:
+def short_rates(backend: Backend, model: Any) -> Arrays:
     """Today's instantaneous interest rate, growth rate of the forward, and variance rate."""
     rate = short_rate(backend, model.rate)
     carry = 0.0 if isinstance(model, Black) else rate - short_rate(backend, model.dividend)
+    if isinstance(model, ShiftedLocalVol):
+        size = max(field.value.shape[-1] for field in leaves(model))
+        spots = widen(backend, spot(backend, model), size)[None, :]
+        return rate, carry, local_variance(backend, model, 0 * spots, spots)[0, :]
     return rate, carry, short_rate(backend, model.vol, 2)
 
 

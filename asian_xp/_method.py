@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar, dataclass_trans
 
 from asian_xp_backends import Array, Arrays, Backend, register_pytree
 
-from ._batch import KINDS, Batch, Trade
+from ._batch import FEATURES, KINDS, Batch, Trade
 from ._checks import Check
 
 M = TypeVar("M", bound="Method")
@@ -42,6 +42,10 @@ class Quote(NamedTuple):
     """The relative move in vol that suits differences of its Greeks."""
     policy: Array = None
     """What the holder does best to do, where there is a choice."""
+    spot_step: Array = None
+    """The relative move in spot for differences, if that depends on the contract."""
+    theta: Array = None
+    """Theta where the pricing equation does not hold, and NaN where it does."""
 
 
 class Quoter(Protocol):
@@ -68,10 +72,17 @@ class Job:
 class Method(ABC):
     _kinds: ClassVar[tuple[str, ...]]
     """The kinds of trade that it prices."""
+    _features: ClassVar[tuple[str, ...]] = ()
 
     def _objection(self, trade: Trade) -> str | None:
         """Why this method cannot price such a trade, in words that follow its name."""
-        return None if trade.kind() in self._kinds else f"does not price {KINDS[trade.kind()]}"
+        beyond = [] if trade.kind() in self._kinds else [KINDS[trade.kind()]]
+        beyond += [FEATURES[name] for name in trade.features() if name not in self._features]
+        return f"does not price {beyond[0]}" if beyond else None
+
+    def _tolerance(self, trade: Trade) -> float | None:
+        """The error, over spot, that it aims for."""
+        return getattr(self, "tolerance", None)
 
     def _checks(self, batch: Batch) -> Iterable[Check]:
         """The contracts of a valid batch that are beyond this method's settings."""

@@ -14,11 +14,13 @@ from .errors import InputError
 from .montecarlo.method import MonteCarlo
 from .pde.account import HJB
 from .pde.one_state import PDE
+from .pde2d.method import PDE2D
 
 METHODS: dict[str, Method] = {
     "pde": PDE(),
     "closed-form": ClosedForm(),
     "hjb": HJB(),
+    "pde2d": PDE2D(),
     "monte-carlo": MonteCarlo(),
     "lower-bound": LowerBound(),
     "upper-bound": UpperBound(),
@@ -50,7 +52,8 @@ def choose_method(method: Method | None, trade: Trade) -> Method:
     if method is None and able:
         return able[0]
     if method is None:
-        method = next(other for other in METHODS.values() if trade.kind() in other._kinds)
+        near = [other for other in METHODS.values() if trade.kind() in other._kinds]
+        method = next((m for m in near if set(trade.features()) <= set(m._features)), near[0])
     names = " or ".join(f"{type(other).__name__}()" for other in able[:2])
     advice = f"For this contract, use {names}." if able else "Nor can any other method."
     raise InputError(f"{type(method).__name__} {method._objection(trade)}. {advice}")

@@ -100,6 +100,8 @@ def by_asset(backend: Backend, trade: Trade) -> Trade:
         strike=xp.zeros_like(spot),
         **{name: repeated(getattr(basket, name)) for name in ("expiry", "call", "payment")},
         averaging=repeated(basket.averaging),
+        barrier=None,
+        exercise=None,
     )
     dividend, rate = xp.reshape(model.dividend, (-1,)), repeated(model.rate)
     return Trade(

@@ -82,7 +82,8 @@ class Refining(Tiled):
         *found, relative, again = self._refine(batch, job)
         # Nobody asks float32 for the default; there it means "down to rounding".
         strict = relative.dtype == backend.xp.float64 or self.tolerance != type(self).tolerance
-        _warn(backend, relative > self.tolerance if strict else again, relative, self.tolerance)
+        tolerance = self._tolerance(batch.trade) or 0.0
+        _warn(backend, relative > tolerance if strict else again, relative, tolerance)
         return tuple(found)
 
     def _refine(self, batch: Batch, job: Job) -> Arrays:

@@ -9,6 +9,7 @@ import numpy as np
 from ._records import Numbers, Record, record
 from ._schedules import check_count, even_schedule
 from .errors import InputError
+from .provisions import American, Barrier, Bermudan
 
 
 class _Averaging(Record):
@@ -88,10 +89,29 @@ def _check_averaging(averaging: object) -> None:
 
 class _Asian(Record):
     averaging: Continuous | Discrete
-    _nested: ClassVar[dict[str, tuple[type, ...]]] = {"averaging": (Continuous, Discrete)}
+    barrier: Barrier | None
+    exercise: American | Bermudan | None
+    _nested: ClassVar[dict[str, tuple[type, ...]]] = {
+        "averaging": (Continuous, Discrete),
+        "barrier": (Barrier,),
+        "exercise": (American, Bermudan),
+    }
 
     def __post_init__(self) -> None:
         _check_averaging(self.averaging)
+        if not isinstance(self.barrier, Barrier | None):
+            raise InputError(f"barrier must be a Barrier(level=, up=); got {self.barrier!r}.")
+        if not isinstance(self.exercise, American | Bermudan | None):
+            raise InputError(
+                "exercise must be American(), Bermudan(times=), or None for expiry alone; "
+                f"got {self.exercise!r}."
+            )
+        at_fixings = self.barrier is not None and self.barrier.watch == "fixings"
+        if at_fixings and isinstance(self.averaging, Continuous):
+            raise InputError(
+                "the barrier is watched at fixings, but a continuous average has none. "
+                "Give fixings, or watch it continuously."
+            )
         super().__post_init__()
 
 
@@ -99,7 +119,8 @@ class _Asian(Record):
 class FixedStrikeAsian(_Asian):
     """A call pays `(average - strike)^+` and a put `(strike - average)^+`.
 
-    The payoff is set at `expiry` and paid at `payment` (default: expiry).
+    The payoff is set at `expiry` and paid at `payment` (default: expiry). With `exercise` it may be
+    set sooner, and is then paid after the same delay.
     """
 
     strike: Numbers
@@ -107,13 +128,16 @@ class FixedStrikeAsian(_Asian):
     call: Numbers = True
     averaging: Continuous | Discrete = _WHOLE_LIFE
     payment: Numbers | None = None
+    barrier: Barrier | None = None
+    exercise: American | Bermudan | None = None
 
 
 @record
 class FloatingStrikeAsian(_Asian):
     """A call pays `(multiplier * price at expiry - average)^+`, and a put the reverse.
 
-    The payoff is set at `expiry` and paid at `payment` (default: expiry).
+    The payoff is set at `expiry` and paid at `payment` (default: expiry). With `exercise` it may be
+    set sooner, and is then paid after the same delay.
     """
 
     expiry: Numbers
@@ -121,6 +145,8 @@ class FloatingStrikeAsian(_Asian):
     call: Numbers = True
     averaging: Continuous | Discrete = _WHOLE_LIFE
     payment: Numbers | None = None
+    barrier: Barrier | None = None
+    exercise: American | Bermudan | None = None
 
 
 @record

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ._records import Numbers, Record, record
+from .errors import InputError
 
 
 @record
@@ -39,3 +40,26 @@ class ForwardCurve(Record):
     prices: Numbers
 
     _series = ("times", "prices")
+
+
+@record
+class LocalVolSurface(Record):
+    """Local vols, not implied ones: `vols[..., i, j]` is at `times[..., i]` and `spots[..., j]`.
+
+    They are linear in time and in spot between nodes, and the edges' vols hold beyond the edges.
+    """
+
+    times: Numbers
+    spots: Numbers
+    vols: Numbers
+
+    def _axes(self, name: str) -> int:
+        return 2 if name == "vols" else 1
+
+    def _check_shapes(self) -> None:
+        times, spots, vols = (tuple(getattr(getattr(self, n), "shape", ())) for n in self._numeric)
+        if not times or not spots or vols[-2:] != (times[-1], spots[-1]) or 0 in vols[-2:]:
+            raise InputError(
+                f"vols has shape {vols}, with times {times} and spots {spots}. Give lists of times "
+                "and of spots, and a row of vols for each time with an entry for each spot."
+            )

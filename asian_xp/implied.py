@@ -20,7 +20,7 @@ from ._method import Job, Method, Quote, Quoter
 from ._records import Numbers
 from .contracts import Basket, Contract, TradedAccount
 from .errors import ImpliedVolWarning, InputError, first_index
-from .models import Model
+from .models import BlackScholes, LocalVol, Model
 
 _MOST_VARIANCE = 25.0
 _MOST_STEPS = 40
@@ -71,6 +71,10 @@ def implied_vol(
         raise InputError("a basket has a vol for each asset, so one price cannot imply them.")
     if isinstance(contract, TradedAccount):
         raise InputError("implied_vol takes Asian options only, and not a TradedAccount.")
+    if getattr(contract, "barrier", None) or getattr(contract, "exercise", None):
+        raise InputError("implied_vol takes no barrier or early exercise.")
+    if isinstance(model, LocalVol):
+        model = BlackScholes(spot=model.spot, rate=model.rate, vol=0.0, dividend=model.dividend)
     if isinstance(model, Model):
         model = dataclasses.replace(model, vol=0.0)
     batch = as_batch(contract, model, backend, Target(price=price))
@@ -114,7 +118,7 @@ class _ImpliedJob(Job):
         xp = backend.xp
         size = max(field.value.shape[-1] for field in trade.fields())
         fixed = trade.replace_fields(backend.constant(field.value) for field in trade.fields())
-        assert trade.target is not None
+        assert isinstance(trade.target, Target)
         price = trade.target.price
         target = widen(backend, backend.constant(price), size)
 

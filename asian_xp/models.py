@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import ClassVar, TypeAlias
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeAlias
 
 from ._records import Numbers, Record, record
-from .curves import ForwardCurve, VolCurve, ZeroCurve
+from .curves import ForwardCurve, LocalVolSurface, VolCurve, ZeroCurve
 from .errors import InputError
 
 MAX_ASSETS = 2_000
@@ -40,6 +41,48 @@ class Black(Record):
         "rate": (ZeroCurve,),
         "vol": (VolCurve,),
     }
+
+
+@record
+class VolFunction(Record):
+    """Keeps a function out of a pytree's leaves."""
+
+    function: Callable[[Any, Any], Any]
+
+    _static = ("function",)
+
+    def __call__(self, time: Any, spot: Any) -> Any:
+        return self.function(time, spot)
+
+
+@record
+class LocalVol(Record):
+    """A spot price whose vol depends on time and on the price itself.
+
+    `vol` is a `LocalVolSurface`, or a function `vol(time, spot)` that works elementwise on the back
+    end's arrays, and is the same for the whole batch.
+    """
+
+    spot: Numbers
+    rate: Numbers | ZeroCurve
+    vol: LocalVolSurface | Callable[[Any, Any], Any]
+    dividend: Numbers | ZeroCurve = 0.0
+
+    _nested: ClassVar[dict[str, tuple[type, ...]]] = {
+        "rate": (ZeroCurve,),
+        "vol": (LocalVolSurface, VolFunction),
+        "dividend": (ZeroCurve,),
+    }
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.vol, LocalVolSurface | VolFunction):
+            if not callable(self.vol):
+                raise InputError(
+                    "vol must be a LocalVolSurface, or a function of time and spot; got a "
+                    f"{type(self.vol).__name__}. For a number or a VolCurve, use BlackScholes."
+                )
+            self.__dict__["vol"] = VolFunction(function=self.vol)
+        super().__post_init__()
 
 
 @record
@@ -84,4 +127,4 @@ class MultiBlackScholes(Record):
             )
 
 
-Model: TypeAlias = BlackScholes | Black | MultiBlackScholes
+Model: TypeAlias = BlackScholes | Black | LocalVol | MultiBlackScholes

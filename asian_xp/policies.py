@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from asian_xp_backends import Array, Arrays, Backend
 
-from ._batch import Trade, as_batch
+from ._batch import Moment, Trade, as_batch
 from ._dispatch import dispatch
 from ._method import Job, Method, Quote, Quoter
-from .contracts import TradedAccount
+from ._records import Numbers
+from .contracts import FixedStrikeAsian, FloatingStrikeAsian, TradedAccount
 from .errors import InputError
 from .models import Model
+from .pricing import Result
 
 
 def optimal_position(
@@ -29,6 +31,35 @@ def optimal_position(
     if not isinstance(contract, TradedAccount):
         raise InputError(f"contract must be a TradedAccount; got a {type(contract).__name__}.")
     return dispatch(as_batch(contract, model, backend), method, _PolicyJob())[1]
+
+
+def exercise_boundary(
+    contract: FixedStrikeAsian | FloatingStrikeAsian,
+    model: Model,
+    method: Method | None = None,
+    *,
+    time: Numbers = 0.0,
+    backend: str | Backend | None = None,
+) -> Result:
+    """The average so far at which exercise becomes best, at `time` and with the model's spot then.
+
+    Exercise a fixed-strike call or a floating-strike put at that average or above, and the others
+    at it or below. It is NaN where exercise is not allowed, or is best at no average within reach.
+    Both `time` and the spot broadcast into the batch.
+    """
+    if getattr(contract, "exercise", None) is None:
+        raise InputError("the contract has no early exercise. Give it exercise=American(), say.")
+    batch = as_batch(contract, model, backend, Moment(time=time))
+    _, value, error = dispatch(batch, method, _BoundaryJob())
+    return Result(value=batch.backend.constant(value), error=error)
+
+
+class _BoundaryJob(Job):
+    priced = False
+
+    def __call__(self, backend: Backend, trade: Trade, quoter: Quoter) -> tuple[Arrays, Quote]:
+        quote = quoter(backend, trade)
+        return (quote.value, quote.policy, quote.error), quote
 
 
 class _PolicyJob(Job):

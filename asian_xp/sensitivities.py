@@ -130,6 +130,8 @@ class GreeksJob(Job):
             rate, carry, variance = market.short_rates(backend, model)
             drift = spot * (carry * risk.held_delta + variance / 2 * spot * risk.held_gamma)
         found["theta"] = rate * quote.value - drift
+        if quote.theta is not None:
+            found["theta"] = xp.where(xp.isnan(quote.theta), found["theta"], quote.theta)
         if ages:  # an account moves with spot, so the equation has more terms
             found["theta"] = -sum(slopes[name] for name in ages if name in slopes)
         if self.second_order:
@@ -183,6 +185,8 @@ def _vol_slopes(backend: Backend, trade: Trade, quoter: Quoter, base: Quote) -> 
     xp = backend.xp
     vol = next(f.value for f in trade.fields() if f.name in _VOLS)
     typical = xp.max(vol, axis=0) if vol.ndim == 2 else vol
+    if "local" in trade.features():
+        typical = xp.sqrt(market.short_rates(backend, trade.model)[2])
     step = max(base.vol_step, 0.0 if vol.dtype == xp.float64 else 1e-2) * backend.constant(typical)
     sides = []
     for shift in (step, -step):

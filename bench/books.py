@@ -60,7 +60,9 @@ def file_to_file(folder: Path) -> None:
 
 def mixed() -> None:
     whole = frame(150_000, np.tile([4, 21, 250], 50_000))
-    books = {"mixed": whole} | {f"{count} fixings": part for count, part in whole.groupby("fixings")}
+    books = {"mixed": whole} | {
+        f"{count} fixings": part for count, part in whole.groupby("fixings")
+    }
     jobs = {name: functools.partial(ax.price_book, rows) for name, rows in books.items()}
     times = take_turns({name: functools.partial(seconds, job) for name, job in jobs.items()}, 5)
     print("150,000 rows:", ", ".join(f"{name} {time:.2f} s" for name, time in times.items()))

@@ -33,7 +33,8 @@ extern "C" void become(unsigned block, unsigned size, unsigned thread) {
 def _library(file, flags):
     with tempfile.TemporaryDirectory() as folder:
         target = Path(folder, "kernels.so")
-        command = ["g++", "-O1", "-Wall", "-Werror", "-shared", "-fPIC", *flags, "-xc++", "-"]
+        command = ["g++", "-O1", "-Wall", "-Werror", "-shared", "-fPIC", *flags]
+        command += ["-Wno-unknown-pragmas", "-xc++", "-"]
         text = PRELUDE + cuda.source(file)
         subprocess.run([*command, "-o", target], input=text, text=True, check=True)
         return ctypes.CDLL(str(target))

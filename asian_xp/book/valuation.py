@@ -99,7 +99,7 @@ def _value(
                 results[f"{name}s"][row] = values
     for name in results.keys() & found.keys():
         results[name][rows[kept]] = found[name][kept]
-    if (tolerance := getattr(method, "tolerance", None)) is not None:
+    if (tolerance := method._tolerance(batch.trade)) is not None:
         scale = tolerance * terms.numbers["spot"][rows] * (1 + shock.spot)
         text = f"priced, but the error is above {tolerance:g} of spot."
         terms.fault(rows[results["error"][rows] > scale], text)

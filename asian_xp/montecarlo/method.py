@@ -10,10 +10,12 @@ from asian_xp_backends.draws import LANES, round_keys
 from asian_xp_backends.walks import Control, Sampling
 
 from .._batch import Batch, Trade, map_trades
+from .._differences import Differenced
 from .._method import Job, Method, Quote, method
 from .._settings import above_zero, flag, whole_number
 from ..contracts import Discrete
 from ..errors import AccuracyWarning, InputError
+from . import _stepwise
 from ._estimate import Run, quote
 from ._plan import most_leads
 
@@ -49,6 +51,7 @@ class MonteCarlo(Method):
     steps: int | None = None
 
     _kinds = ("fixed", "floating", "geometric", "basket")
+    _features = ("local", "barrier")
 
     def __post_init__(self) -> None:
         if (
@@ -69,6 +72,11 @@ class MonteCarlo(Method):
         if self.steps is not None:
             whole_number(self, "steps", 2, 100_000)
 
+    def _objection(self, trade: Trade) -> str | None:
+        scrambled = self.sobol and trade.features()
+        text = "has no Sobol points for local vol or barriers" if scrambled else None
+        return super()._objection(trade) or text
+
     def _run(self, batch: Batch, job: Job) -> Arrays:
         backend, trade, shape = batch
         keys = backend.asarray(round_keys(self.seed), backend.xp.uint32)
@@ -76,6 +84,9 @@ class MonteCarlo(Method):
         while True:
             run = self._plan(paths)
             width = 4 * most_leads(trade.assets()) * path_length(trade, run.cuts)
+            if trade.features():  # a tile's own blocks of paths are as large as suits a cache
+                cuts = max(round(2 * paths**0.25), 8) if self.steps is None else run.cuts
+                run, width = run._replace(cuts=cuts), 1 << 19
             settings = _Settings(shape, run, self.tolerance, width, job)
             results = backend.compiled(_run_all, settings, trade, keys, results)
             *found, relative, wild, again = results
@@ -153,9 +164,12 @@ def _run_all(
 
     def tile(part: Trade, keys: Array) -> Arrays:
         def quoter(backend: Backend, trade: Trade, layout: Any = None, risk: bool = False) -> Quote:
+            if trade.features():
+                return _stepwise.quote(backend, trade, run, keys, layout)
             return quote(backend, trade, run, keys, risk)
 
-        results, (_, _, (relative, wild), *_) = job(backend, part, quoter)
+        own = Differenced(quoter, 1e-2) if part.features() else quoter
+        results, (_, _, (relative, wild), *_) = job(backend, part, own)
         again = backend.xp.zeros_like(wild) if tolerance is None else relative > tolerance
         return *results, relative, wild, again
 

@@ -22,7 +22,7 @@ from .._terms import by_asset, root
 from .._timeline import steps
 from ..contracts import Basket, Contract, Discrete, FixedStrikeAsian
 from ..errors import InputError, first_index
-from ..models import Model, MultiBlackScholes
+from ..models import LocalVol, Model, MultiBlackScholes
 from .method import MAX_PATHS, MAX_SEED, check_path_length
 
 MAX_PRICES = 2**28
@@ -63,6 +63,8 @@ def simulate(
     (1000, 3)
     """
     choice = _Choice(paths, seed, antithetic, first)
+    if isinstance(model, LocalVol):
+        raise InputError("simulate gives exact lognormal paths, so it does not take a LocalVol.")
     # A contract on these dates, so that the model meets the usual checks.
     averaging = Discrete(times=times, past_average=1.0)
     terms = {"strike": 0.0, "expiry": 1e6, "averaging": averaging}

@@ -79,6 +79,25 @@ class CudaBackend(Backend):
             self._launch("pullback", inputs, [dual, *parts[-1]], substeps, spare_rows)
         return tuple(xp.concat(pieces, axis=-1) for pieces in zip(*parts, strict=True))
 
+    def resample(self, nodes: Array, values: Array, places: Array, shifts: Array) -> Array:
+        (rows, batch, count), wanted, dtype = values.shape, places.shape[1], values.dtype
+        shapes = (batch, count), values.shape, (batch, wanted), (rows, batch)
+        inputs = self._shaped((nodes, values, places, shifts), shapes, dtype)
+        out = self.xp.empty((rows, batch, wanted), dtype=dtype)
+        arguments = *inputs, rows, batch, count, wanted, out
+        self._call("planes.cu", f"resample_{dtype.name}", out.size, *arguments)
+        return out
+
+    def relax(self, mass: Array, matrix: Array, values: Array, weights: Array) -> Array:
+        (rows, batch, count), dtype = values.shape, values.dtype
+        shapes = (3, rows, batch), (3, rows, batch), values.shape, (weights.size,)
+        mass, matrix, values, weights = self._shaped((mass, matrix, values, weights), shapes, dtype)
+        pivots, out = self.xp.empty((rows, batch), dtype=dtype), self.xp.zeros_like(values)
+        self._call("planes.cu", f"factor_{dtype.name}", batch, matrix, rows, batch, pivots)
+        arguments = mass, matrix, pivots, values, weights, rows, batch, count, weights.size, out
+        self._call("planes.cu", f"relax_{dtype.name}", batch * count, *arguments)
+        return out
+
     def scatter_add(self, values: Array, rows: Array, length: int) -> Array:
         xp, batch = self.xp, rows.shape[-1]
         sums = xp.zeros(length * batch, dtype=values.dtype)
@@ -147,14 +166,16 @@ class CudaBackend(Backend):
         floors: Array,
         substeps: int,
     ) -> list[Array]:
-        """A raw kernel checks nothing and ignores strides."""
         (n, batch), (stages, centre_rows, _) = nodes.shape, centres.shape
-        shapes = (values.shape, durations.shape, centres.shape[2:], floors.shape)
-        expected = ((n, batch), (stages, batch), (batch,), (stages, batch))
-        if shapes != expected or centre_rows not in (1, substeps) or n < 2:
-            raise ValueError(f"diffuse got shapes {shapes} and {centres.shape} for {nodes.shape}")
-        arrays = (nodes, values, durations, centres, floors)
-        return [self.xp.ascontiguousarray(array, values.dtype) for array in arrays]
+        line, stage = (max(n, 2), batch), (stages, batch)
+        shapes = line, line, stage, (stages, 1 if centre_rows == 1 else substeps, batch), stage
+        return self._shaped((nodes, values, durations, centres, floors), shapes, values.dtype)
+
+    def _shaped(self, arrays: Arrays, shapes: tuple[Any, ...], dtype: Any) -> list[Array]:
+        """A raw kernel checks nothing and ignores strides."""
+        if (found := tuple(array.shape for array in arrays)) != shapes:
+            raise ValueError(f"a kernel got shapes {found}, and needs {shapes}")
+        return [self.xp.ascontiguousarray(array, dtype) for array in arrays]
 
     def _launch(
         self, name: str, inputs: list[Array], outputs: list[Array], substeps: int, spare_rows: int

@@ -158,6 +158,14 @@ def _quantile(backend: Backend, words: Array, dtype: Any) -> Array:
     xp = backend.xp
     upper = (words >> 31) > 0
     tails = (xp.astype(xp.where(upper, ~words, words), dtype) + 0.5) * 2.0**-31
+    return _from_tails(xp, upper, tails)
+
+
+def normal_quantile(xp: Any, p: Array) -> Array:
+    return _from_tails(xp, p > 0.5, 2 * xp.minimum(p, 1 - p))
+
+
+def _from_tails(xp: Any, upper: Array, tails: Array) -> Array:
     twice = xp.sqrt(xp.abs(xp.log(tails * (2 - tails)))) * (4 / QUANTILE_REACH) - 2
     first, *terms = quantile_series().tolist()
     later = latest = 0.0

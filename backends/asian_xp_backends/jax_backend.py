@@ -139,6 +139,9 @@ class JaxBackend(Backend):
     def normal_cdf(self, x: Array) -> Array:
         return 0.5 * lax.erfc(x * -(0.5**0.5))
 
+    def normal_quantile(self, p: Array) -> Array:
+        return 2**0.5 * lax.erf_inv(2 * p - 1)
+
     def solve_tridiagonal(self, lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
         return jax_solves.solve_tridiagonal(lower, diagonal, upper, rhs)
 

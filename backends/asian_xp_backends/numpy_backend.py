@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numba
 import numpy as np
 
-from . import lean_numpy, numba_kernels, numba_lines, numba_march, numpy_walks, replay
+from . import lean_numpy, numba_kernels, numba_lines, numba_march, numba_planes, numpy_walks, replay
 from .draws import Layout
 from .protocol import Array, Arrays, Backend, T
 from .walks import Guide, Sampling, Slopes, Tally, Walk
@@ -133,6 +133,16 @@ class NumpyBackend(Backend):
         out = rhs.copy()
         a, b, c = (_packed(band.reshape(rhs.shape[:2])) for band in (lower, diagonal, upper))
         (numba_lines.solve if rhs.ndim == 2 else numba_lines.solve_shared)(a, b, c, out)
+        return out
+
+    def resample(self, nodes: Array, values: Array, places: Array, shifts: Array) -> Array:
+        out = np.empty((*values.shape[:2], places.shape[1]), values.dtype)
+        numba_planes.resample(*map(_packed, (nodes, values, places, shifts, out)))
+        return out
+
+    def relax(self, mass: Array, matrix: Array, values: Array, weights: Array) -> Array:
+        out = np.empty(values.shape, values.dtype)
+        numba_planes.relax(*map(_packed, (mass, matrix, values, weights, out)))
         return out
 
     def diffuse(

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 
-from . import draws, portable, walks
+from . import draws, planes, portable, walks
 from .draws import Layout
 from .walks import Guide, Sampling, Slopes, Tally, Walk
 
@@ -225,6 +225,10 @@ class Backend:
     def normal_cdf(self, x: Array) -> Array:
         return portable.normal_cdf(self, x)
 
+    def normal_quantile(self, p: Array) -> Array:
+        """For `p` from 1e-10 to 1 less that."""
+        return draws.normal_quantile(self.xp, p)
+
     def smallest_eigenvalue(self, matrices: Array) -> Array:
         """Of finite symmetric matrices on the last two axes. It has no derivative."""
         return self.xp.linalg.eigvalsh(self.constant(matrices))[..., 0]
@@ -240,6 +244,21 @@ class Backend:
         `lower[0]` and `upper[-1]` lie outside the matrix and must be zero.
         """
         return portable.cyclic_reduction(self.xp, lower, diagonal, upper, rhs)
+
+    def resample(self, nodes: Array, values: Array, places: Array, shifts: Array) -> Array:
+        """`values[i, b, :]`, known at ascending `nodes[b, :]`, at `places[b, :] + shifts[i, b]`.
+
+        The polynomial is through three nodes on each side, or as many as both sides have, and is
+        the end cell's line beyond the ends. There are at least six nodes. Nothing broadcasts.
+        """
+        return planes.resample(self, nodes, values, places, shifts)
+
+    def relax(self, mass: Array, matrix: Array, values: Array, weights: Array) -> Array:
+        """From zero, `total = solve(matrix, mass @ (total + weight * values))` for each weight.
+
+        The matrices are `(3, n, batch)` bands, shared along the last axis of `values`.
+        """
+        return planes.relax(self, mass, matrix, values, weights)
 
     def diffuse(
         self,

@@ -1,0 +1,199 @@
+"""Cut a tile's life into steps, and say what fixes, is watched or may be exercised at each node.
+
+This is for methods that carry the running sum along. Its state is `X`, the price over its growth,
+which is a martingale; or for a geometric average, `log X`. Arrays are `(nodes, batch)`. Row 0 is
+today, and short schedules are padded with steps of no length just after it.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+from asian_xp_backends import Array, Arrays, Backend
+
+from . import _market as market
+from ._batch import Moment, Trade, join, widen
+from ._canonical import mean_decay
+from ._schedules import SAME_TIME, slack
+from ._timeline import steps
+from .contracts import Discrete, FloatingStrikeAsian
+from .models import Black
+from .provisions import American, Bermudan
+
+# Two steps of a flow fix in shares that keep its first two moments, as in `_terms`.
+_OUTER = 1 - math.sqrt(1 / 3)
+_TILT = 2 * (_OUTER / 4 - 1 / 6)
+_EARLY = (0.0007, 0.0025, 0.007, 0.016, 0.033, 0.06, 0.1)
+"""Shares of a window at which steps end, so that they start short."""
+
+
+class Events(NamedTuple):
+    times: Array
+    growth: Array
+    """Log of forward over spot."""
+    discount: Array
+    """To today, from the payment for exercising here."""
+    weight: Array
+    """Of the average so far."""
+    before: Array
+    """The running sum gains `before * state + shift`, then the node's events happen, and then it
+    gains `after * state`."""
+    shift: Array
+    after: Array
+    fixing: Array
+    """Whether the average changes here."""
+    averaged: Array
+    """Whether there is an average yet. Where a window opens it is the price, with no weight."""
+    last: Array
+    """Whether this is the last fixing."""
+    exercise: Array
+    even: Array
+    """True at every second node, which includes every date of the contract."""
+    past_weight: Array
+    """`(batch,)`."""
+
+
+def widened(backend: Backend, trade: Trade) -> Trade:
+    size = max(field.value.shape[-1] for field in trade.fields())
+    return trade.replace_fields(widen(backend, field.value, size) for field in trade.fields())
+
+
+def count_marks(trade: Trade) -> int:
+    """At least the number of dates that steps must end on, before tiling."""
+    return trade.length() + 3 + len(_EARLY) * _starts_sharply(trade)
+
+
+def _starts_sharply(trade: Trade) -> bool:
+    """A young continuous average moves as fast as the price, which matters if it is watched."""
+    barrier, averaging = trade.contract.barrier, trade.contract.averaging
+    return not isinstance(averaging, Discrete) and barrier is not None and barrier.on == "average"
+
+
+def events(backend: Backend, trade: Trade, cuts: int, multiple: int) -> Events:
+    """For a widened tile. Between two dates there are `multiple` steps for each `1 / cuts` of the
+    life or of a continuous window. That must be even for a window."""
+    xp, (contract, model, target) = backend.xp, trade
+    averaging, exercise = contract.averaging, contract.exercise
+    expiry = xp.where(contract.expiry < 0, 0.0, contract.expiry)
+    today = target.time if isinstance(target, Moment) else xp.zeros_like(expiry)
+    lumps, flows, dates, past = (_fixings if isinstance(averaging, Discrete) else _window)(
+        backend, averaging, expiry
+    )
+    horizon, watched = expiry, contract.barrier is not None and contract.barrier.on == "spot"
+    if not (isinstance(contract, FloatingStrikeAsian) or exercise is not None or watched):
+        horizon = xp.max(dates, axis=0)
+    marks = [dates, *market.knots(model), *([exercise.times] if hasattr(exercise, "times") else [])]
+    if _starts_sharply(trade):
+        first = xp.maximum(dates[0, :], today)
+        marks.append(
+            first + (dates[1, :] - first) * backend.table(tuple, first.dtype, _EARLY)[:, None]
+        )
+    marks = join(backend, *marks, horizon)
+    marks = xp.sort(xp.where(marks >= horizon, horizon, marks), axis=0)
+    marks = join(backend, today, xp.where(marks <= today, today, marks))
+    times, left = _nodes(backend, marks, flows(marks), cuts, multiple)
+
+    first = backend.arange(times.shape[0])[:, None] == 0
+    real = first | (steps(backend, times) > 0)
+    fixed, flowed = lumps(times + slack(backend, times)), flows(times)
+    if isinstance(target, Moment):  # the average that is asked for includes a fixing just then
+        past = fixed[0, :] + flowed[0, :]
+    flow = xp.where(first, 0.0, steps(backend, flowed))
+    lump = xp.where(first, fixed + flowed - past, steps(backend, fixed))
+    growth = market.log_forward(backend, model, times)
+    growth = growth - growth[:1, :]
+    rise = xp.zeros_like(growth) if isinstance(model, Black) else steps(backend, growth)
+
+    even = left - 2 * xp.floor(left / 2 + 0.25) < 0.5
+    early = xp.where(even, 1 - _OUTER, xp.full_like(flow, _OUTER))
+    if averaging.geometric:
+        amounts, shift = (lump, flow), lump * growth + flow * (growth - rise / 2)
+    else:
+        early, forward = early + _TILT * rise / xp.sqrt(1 + rise * rise / 8), xp.exp(growth)
+        amounts, shift = (lump * forward, flow * forward * mean_decay(xp, rise)), 0 * flow
+    after = join(backend, (early * amounts[1])[1:, :], xp.zeros_like(today))
+    # What the first step takes at its start belongs to today, and not to the padding.
+    begun = xp.sum(xp.where(times > today, 0.0, after), axis=0)
+    after = xp.where(first, begun, xp.where(times > today, after, 0.0))
+
+    weight, fixing = fixed + flowed, (lump != 0) | (flow != 0)
+    averaged = (weight > 1e-9) | (after != 0)
+    later = backend.running_sum(xp.astype(fixing, times.dtype))
+    lag = 0.0 if contract.payment is None else contract.payment - expiry
+    paid = xp.where(times >= horizon, expiry, times) + lag
+    return Events(
+        times=times,
+        growth=growth,
+        discount=xp.exp(-market.interest(backend, model.rate, paid)),
+        weight=weight,
+        before=amounts[0] + (1 - early) * amounts[1],
+        shift=shift,
+        after=after,
+        fixing=fixing,
+        averaged=averaged & real,
+        last=fixing & (later == later[-1:, :]),
+        exercise=_exercise(backend, exercise, times) & averaged & real,
+        even=even | first,
+        past_weight=past,
+    )
+
+
+def _fixings(backend: Backend, schedule: Any, expiry: Array) -> tuple[Any, ...]:
+    """The weights in lumps and in flows up to any times, the dates, and the past's weight."""
+    xp, times = backend.xp, schedule.times
+    weights = xp.ones_like(times) if schedule.weights is None else schedule.weights
+    totals = join(backend, xp.zeros_like(expiry), backend.running_sum(weights))
+    totals = totals / market.positive(xp, totals[-1, :])
+    times = xp.where(times > expiry, expiry, times)
+
+    def lumps(until: Array) -> Array:
+        return backend.gather(totals, backend.count_below(times, until))
+
+    past = lumps(xp.full_like(times[:1, :], -SAME_TIME))[0, :]
+    return lumps, xp.zeros_like, xp.where(weights != 0, times, 0.0), past
+
+
+def _window(backend: Backend, window: Any, expiry: Array) -> tuple[Any, ...]:
+    xp, start = backend.xp, window.start
+    end = expiry if window.end is None else xp.where(window.end > expiry, expiry, window.end)
+    instant = end - start <= SAME_TIME + slack(backend, end)  # one fixing
+
+    def lumps(until: Array) -> Array:
+        return xp.astype(instant & (end < until), until.dtype)
+
+    def flows(until: Array) -> Array:
+        share = (until - start) / xp.where(instant, 1.0, end - start)
+        share = xp.where(until + slack(backend, until) >= end, 1.0, share)
+        return xp.where(instant | (until <= start + SAME_TIME), 0.0, share)
+
+    now = xp.zeros_like(start)
+    return lumps, flows, join(backend, start, end), flows(now) + lumps(now - SAME_TIME)
+
+
+def _nodes(backend: Backend, marks: Array, flowed: Array, cuts: int, multiple: int) -> Arrays:
+    """Times, and the number of steps from each to its next mark."""
+    xp, positive = backend.xp, market.positive
+    lengths, gains = marks[1:, :] - marks[:-1, :], flowed[1:, :] - flowed[:-1, :]
+    shares = xp.maximum(
+        lengths / positive(xp, marks[-1, :] - marks[0, :]),
+        gains / positive(xp, flowed[-1, :] - flowed[0, :]),
+    )
+    counts = xp.maximum(xp.ceil(backend.constant(shares) * cuts - 0.0137), 1.0) * multiple
+    counts = xp.where(lengths > slack(backend, marks[1:, :]), counts, 0.0)
+    ends = backend.running_sum(counts)
+    length = backend.bound(ends[-1, :], (lengths.shape[0] + 2 * cuts) * multiple)
+    number = backend.arange(length + 1, marks.dtype)[:, None] - length + ends[-1, :]
+    part = backend.count_below(ends, xp.maximum(number, 0.0) - 0.5)
+    left = backend.gather(ends, part) - number
+    step = backend.gather(lengths / positive(xp, counts), part)
+    times = backend.gather(marks[1:, :], part) - left * step
+    return xp.where(number > 0, times, marks[0, :]), xp.where(number > 0, left, 0.0)
+
+
+def _exercise(backend: Backend, style: American | Bermudan | None, times: Array) -> Array:
+    xp = backend.xp
+    if not isinstance(style, Bermudan):
+        return xp.full_like(times, style is not None, dtype=xp.bool)
+    dates, margin = xp.sort(style.times, axis=0), 2 * slack(backend, times)
+    return backend.count_below(dates, times + margin) > backend.count_below(dates, times - margin)

@@ -1,0 +1,91 @@
+"""Local vol in a batch: the model as solvers see it, and its variance at any times and prices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from asian_xp_backends import Array, Arrays, Backend
+
+from ._records import Numbers, Record, record
+from .curves import LocalVolSurface, ZeroCurve
+from .errors import InputError
+from .models import LocalVol, VolFunction
+
+_MOST_VOL = 1e3
+
+
+@record
+class ShiftedLocalVol(Record):
+    """`vol` is zero, and is added to the `local` vol. So vega is taken as for any other model."""
+
+    spot: Numbers
+    rate: Numbers | ZeroCurve
+    vol: Numbers
+    dividend: Numbers | ZeroCurve
+    local: LocalVolSurface | VolFunction
+
+    _nested: ClassVar[dict[str, tuple[type, ...]]] = {}
+
+
+def shifted(backend: Backend, model: LocalVol) -> Any:
+    zero = backend.asarray(0.0, model.spot.dtype)
+    if isinstance(model.vol, VolFunction):
+        _try_out(backend, model.vol.function, zero)
+    return ShiftedLocalVol._trusted(**{**vars(model), "vol": zero, "local": model.vol})
+
+
+def _try_out(backend: Backend, function: Callable[..., Any], zero: Array) -> None:
+    # Tiles cut the batch up, so an array that the function keeps would be matched wrongly.
+    advice = "vol must work elementwise on arrays of times and spots, with nothing but numbers"
+    with backend.context():
+        times = backend.xp.broadcast_to(zero, (2, 1, 1))
+        try:
+            shape = backend.asarray(function(times, times + 1), zero.dtype).shape
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"{advice} besides. Use the back end's exp and where, and not math or if. "
+                f"It raised: {error}"
+            ) from error
+    if tuple(shape) not in ((), (1,), (2, 1, 1)):
+        raise InputError(f"{advice} besides. For a batch of vols, use a LocalVolSurface.")
+
+
+def local_vol(backend: Backend, model: ShiftedLocalVol, times: Array, spots: Array) -> Array:
+    """Times and spots are `(n, batch)` or broadcast to it, with a whole batch between them."""
+    xp, local = backend.xp, model.local
+    if isinstance(local, VolFunction):
+        times, spots = xp.broadcast_arrays(times, spots)
+        return backend.asarray(local.function(times, spots), spots.dtype) + xp.zeros_like(spots)
+    (row, later), (column, higher) = (
+        _cell(backend, local.times, times),
+        _cell(backend, local.spots, spots),
+    )
+    rows, columns = local.vols.shape[:2]
+    table, corner = xp.reshape(local.vols, (rows * columns, -1)), row * columns + column
+
+    def along_spot(index: Array) -> Array:
+        low = backend.gather(table, index)
+        return low + higher * (backend.gather(table, index + min(columns - 1, 1)) - low)
+
+    early = along_spot(corner)
+    return early + later * (along_spot(corner + columns * min(rows - 1, 1)) - early)
+
+
+def local_variance(backend: Backend, model: ShiftedLocalVol, times: Array, spots: Array) -> Array:
+    """Per year. It is capped, as some models have no bound near a price of zero."""
+    vol = backend.xp.abs(local_vol(backend, model, times, spots) + model.vol)
+    return backend.xp.where(vol > _MOST_VOL, _MOST_VOL, vol) ** 2
+
+
+def _cell(backend: Backend, nodes: Array, places: Array) -> Arrays:
+    """The node before each place, and the fraction of the way to the next."""
+    xp = backend.xp
+    if nodes.shape[0] == 1:
+        return xp.zeros_like(places, dtype=xp.int32), xp.zeros_like(places)
+    places = xp.broadcast_to(places, (places.shape[0], max(places.shape[1], nodes.shape[1])))
+    index = xp.astype(xp.maximum(backend.count_below(nodes[:-1, :], places) - 1, 0), xp.int32)
+    low = backend.gather(nodes, index)
+    gap = backend.gather(nodes, index + 1) - low
+    fraction = (places - low) / xp.where(gap > 0, gap, 1.0)
+    return index, xp.where(fraction < 0, 0.0, xp.where(fraction > 1, 1.0, fraction))

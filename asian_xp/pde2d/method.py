@@ -1,0 +1,200 @@
+"""The equation in the price and its running sum. See docs/two-state.md."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from asian_xp_backends import Array, Backend
+
+from .. import _market as market
+from .._batch import FEATURES, Moment, Trade
+from .._events import Events, count_marks, events, widened
+from .._method import Quote, method
+from .._payoffs import is_continuous, opening, payoff, without_barrier
+from .._settings import above_zero
+from .._tiled import Asked, Refining
+from ..contracts import Discrete
+from ..curves import ForwardCurve
+from ..provisions import American
+from ._layout import Layout, lay_out
+from ._march import Size, Solved, march
+from ._readout import boundary, exercise_value, holding, neighbours
+
+
+@method
+class PDE2D(Refining):
+    """The default method under local vol, with a barrier, or with early exercise.
+
+    `tolerance` is as for `PDE`. By default it is 2e-5, or 1e-4 with a barrier or early exercise.
+    """
+
+    tolerance: float | None = None  # type: ignore[assignment]
+
+    _kinds = ("fixed", "floating", "geometric")
+    _features = tuple(FEATURES)
+
+    def __post_init__(self) -> None:
+        if self.tolerance is not None:
+            above_zero(self, "tolerance")
+
+    def _objection(self, trade: Trade) -> str | None:
+        if beyond := super()._objection(trade):
+            return beyond
+        barrier = trade.contract.barrier
+        if barrier is not None and barrier.knock_in and trade.contract.exercise is not None:
+            return "does not price a knock-in with early exercise"
+        if is_continuous(trade) and isinstance(getattr(trade.model, "forward", 0), ForwardCurve):
+            return "cannot watch the spot continuously across the rolls of a ForwardCurve"
+        return None
+
+    def _tolerance(self, trade: Trade) -> float:
+        return self.tolerance or (1e-4 if _rough(trade) else 2e-5)
+
+    def _ladder(self, double: bool) -> tuple[int, ...]:
+        start = 2 * ((self.tolerance or 1) < 5e-6)
+        return (4, 6, 9, 14, 20)[start:] if double else (4, 6)
+
+    def _width(self, trade: Trade, fineness: int) -> int:
+        size = _sizes(trade, fineness)[1]
+        nodes = (count_marks(trade) + 2 * size.cuts) * size.multiple
+        return (size.sums + 1) * (4 * size.prices + 2 * nodes)
+
+    def _quote(self, backend: Backend, trade: Trade, asked: Asked) -> Quote:
+        xp, trade = backend.xp, widened(backend, trade)
+        if isinstance(trade.target, Moment):
+            return _boundary(backend, trade, asked)
+        barrier = trade.contract.barrier
+        trades = [trade, *([without_barrier(trade)] if barrier and barrier.knock_in else [])]
+        layouts = asked.layout or [None] * len(trades)
+        found = [
+            _price(backend, t, asked.fineness, kept)
+            for t, kept in zip(trades, layouts, strict=True)
+        ]
+        value, curable = found[0].value, sum(part.error for part in found)
+        if len(found) > 1:
+            value = found[1].value - value
+        layout = found[0].layout
+        eps = float(xp.finfo(value.dtype).eps)
+        rounding = backend.constant(50 * asked.fineness * eps * (1 + xp.abs(found[-1].value)))
+        relative = curable + rounding
+        return Quote(
+            value=layout.unit * xp.where(value < 0, 0.0, value),
+            error=layout.unit * relative,
+            verdict=(relative, (relative > self._tolerance(trade)) & (curable > rounding)),
+            layout=[part.layout for part in found],
+            spot_step=(0.01 if eps < 1e-9 else 0.1) * xp.minimum(layout.deviation, 0.3),
+            theta=found[0].theta,
+        )
+
+
+def _rough(trade: Trade) -> bool:
+    return trade.contract.barrier is not None or trade.contract.exercise is not None
+
+
+def _sizes(trade: Trade, fineness: int) -> tuple[Size, Size]:
+    """A coarse grid, and one half as fine again."""
+    contract, sizes = trade.contract, []
+    american, barrier = isinstance(contract.exercise, American), contract.barrier
+    discrete = isinstance(contract.averaging, Discrete)
+    on_average = barrier is not None and barrier.on == "average"
+    for level in 2, 3:
+        scale = fineness * level
+        prices, sums = int(3.25 * scale), int(2.25 * scale)
+        cuts, multiple, solves = 2 * fineness, level - 1, 5
+        if not discrete:
+            cuts, multiple = fineness, 2 * level
+        if _rough(trade):
+            prices, sums = 5 * scale, (4 if on_average or contract.exercise else 3) * scale
+        if american or (on_average and not discrete):
+            cuts, multiple, solves = 3 * fineness, 2 * level, 3
+        elif barrier is not None and discrete:
+            multiple = level + fineness // 6
+        sizes.append(Size(prices, sums, cuts, multiple, solves, 2.6 + 0.5 * math.log2(scale)))
+    return sizes[0], sizes[1]
+
+
+def _prepare(
+    backend: Backend, trade: Trade, size: Size, kept: Layout | None
+) -> tuple[Events, Layout]:
+    line = events(backend, trade, size.cuts, size.multiple)
+    if kept is not None:
+        return line, kept
+    fixed = trade.replace_fields(backend.constant(field.value) for field in trade.fields())
+    return line, backend.constant(lay_out(backend, fixed, backend.constant(line), size.reach))
+
+
+def _solve(
+    backend: Backend, trade: Trade, size: Size, line: Events, layout: Layout
+) -> list[Solved]:
+    """For an American, there is a second solution, with half the chances to exercise."""
+    lines = [line]
+    if isinstance(trade.contract.exercise, American):
+        lines.append(line._replace(exercise=line.exercise & line.even))
+    return [march(backend, trade, own, layout, size) for own in lines]
+
+
+class _Priced(NamedTuple):
+    value: Array
+    error: Array
+    """Both over the layout's unit."""
+    layout: Layout
+    theta: Array | None
+
+
+def _price(backend: Backend, trade: Trade, fineness: int, kept: Layout | None) -> _Priced:
+    """With a layout to keep, only the value is wanted."""
+    xp, (coarse, fine) = backend.xp, _sizes(trade, fineness)
+    line, layout = _prepare(backend, trade, fine, kept)
+    paid, near = (
+        exercise_value(backend, trade, line, layout),
+        neighbours(backend, trade, line, layout),
+    )
+
+    def solve(size: Size, line: Events, layout: Layout) -> Array:
+        solutions = _solve(backend, trade, size, line, layout)
+        held, *sparse = (holding(backend, trade, line, layout, one, near) for one in solutions)
+        # What is lost between chances to exercise is in proportion to the step.
+        return 2 * held - sparse[0] if sparse else held
+
+    held = rough = solve(fine, line, layout)
+    if kept is None:
+        rough = solve(coarse, *_prepare(backend, trade, coarse, None))
+    gaps = backend.constant(
+        xp.abs(xp.maximum(held, paid[:, None]) - xp.maximum(rough, paid[:, None]))
+    )
+    value, theta = xp.where(held[:, 0] >= paid, held[:, 0], paid), None
+    if trade.contract.exercise is not None:
+        exercised = (paid > 0) & (paid >= held[:, 0]) & ~layout.hit
+        theta = xp.where(exercised, layout.unit * _ageing(backend, trade, line, layout), math.nan)
+    return _Priced(
+        xp.where(layout.hit, 0.0, value),
+        xp.where(layout.hit, 0.0, xp.max(gaps, axis=1)),
+        layout,
+        theta,
+    )
+
+
+def _ageing(backend: Backend, trade: Trade, line: Events, layout: Layout) -> Array:
+    """The rate of change of the exercise value, as a continuous average takes in the spot."""
+    xp, terms, window = backend.xp, payoff(trade, layout.unit), trade.contract.averaging
+    if isinstance(window, Discrete):
+        return xp.zeros_like(layout.unit)
+    price, total, _ = opening(backend, trade, line, layout.unit)
+    average = terms.average(xp, total, line.weight[0, :], price)
+    pull = average * xp.log(price / average) if terms.geometric else price - average
+    rate = xp.where(line.after[0, :] != 0, 1 / market.positive(xp, -window.start), 0.0)
+    return line.discount[0, :] * terms.on_average * pull * rate
+
+
+def _boundary(backend: Backend, trade: Trade, asked: Asked) -> Quote:
+    xp, found = backend.xp, []
+    for size in _sizes(trade, 2 * asked.fineness):
+        line, layout = _prepare(backend, trade, size, None)
+        solutions = _solve(backend, trade, size, line, layout)
+        edge, *sparse = (boundary(backend, trade, line, layout, one) for one in solutions)
+        # With chances a step apart, the boundary is off by the root of the step.
+        found.append(edge + (edge - sparse[0]) / (math.sqrt(2) - 1) if sparse else edge)
+    edge, none = xp.where(layout.hit, math.nan, found[1]), xp.zeros_like(layout.unit)
+    error = layout.unit * (2 * xp.abs(edge - found[0]) + 1e-3 * layout.deviation)
+    return Quote(none, error, (none, none > 0), policy=layout.unit * edge)

@@ -1,0 +1,101 @@
+"""CPU kernels for the primitives in `planes`. Each works on one contract's plane, in cache."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .numba_kernels import compiled, inlined
+
+_U = np.uintp
+
+
+@compiled
+def resample(nodes: Any, values: Any, places: Any, shifts: Any, out: Any) -> None:
+    rows, batch, count = values.shape
+    inverses = np.empty((6, count), values.dtype)
+    table = np.zeros((6, count), values.dtype)
+    for b in range(batch):
+        x, wanted = nodes[b], places[b]
+        for order in range(1, 6):
+            for i in range(count - order):
+                inverses[order, i] = 1 / (x[i + order] - x[i])
+        for row in range(rows):
+            _differences(values[row, b], inverses, table)
+            _evaluate(x, table, wanted, shifts[row, b], out[row, b])
+
+
+@inlined
+def _differences(line: Any, inverses: Any, table: Any) -> None:
+    for i in range(line.size):
+        table[0, i] = line[i]
+    for order in range(1, 6):
+        last, found, inverse = table[order - 1], table[order], inverses[order]
+        for i in range(line.size - order):
+            found[i] = (last[_U(i + 1)] - last[i]) * inverse[i]
+
+
+@inlined
+def _evaluate(x: Any, table: Any, places: Any, shift: Any, out: Any) -> None:
+    cell, last = 0, x.size - 2
+    for k in range(places.size):
+        target = places[k] + shift
+        while cell < last and x[_U(cell + 1)] < target:
+            cell += 1
+        while cell > 0 and x[_U(cell)] >= target:
+            cell -= 1
+        i, total = _U(cell), table[1, _U(cell)]
+        if 0 < cell < last:
+            j = _U(cell - 1)
+            high = table[3, j]
+            if 1 < cell < last - 1:
+                h = _U(cell - 2)
+                high += (target - x[_U(cell + 2)]) * (table[4, h] + (target - x[h]) * table[5, h])
+            total += (target - x[_U(cell + 1)]) * (table[2, j] + (target - x[j]) * high)
+        out[k] = table[0, i] + (target - x[i]) * total
+
+
+@compiled
+def relax(mass: Any, matrix: Any, values: Any, weights: Any, out: Any) -> None:
+    rows, batch, count = values.shape
+    # A blank row at each end spares the sweeps their edge cases.
+    u, y = np.zeros((rows + 2, count), values.dtype), np.zeros((rows + 2, count), values.dtype)
+    factors = np.empty((rows, 5), values.dtype)
+    for b in range(batch):
+        ratio = 0.0
+        for i in range(rows):
+            pivot = 1 / (matrix[1, i, b] - matrix[0, i, b] * ratio)
+            ratio = matrix[2, i, b] * pivot
+            for band in range(3):
+                factors[i, band] = mass[band, i, b] * pivot
+            factors[i, 3], factors[i, 4] = matrix[0, i, b] * pivot, ratio
+            _scale(weights[0], values[i, b], u[i + 1])
+        for term in range(1, weights.size + 1):
+            for i in range(rows):
+                _eliminate(factors[i], u[i], u[i + 1], u[i + 2], y[i], y[i + 1])
+            more = term < weights.size
+            weight = weights[term] if more else weights[0] - weights[0]
+            for i in range(rows - 1, -1, -1):
+                target = u[i + 1] if more else out[i, b]
+                _substitute(factors[i, 4], y[i + 2], y[i + 1], weight, values[i, b], target)
+
+
+@inlined
+def _scale(weight: Any, line: Any, out: Any) -> None:
+    for k in range(line.size):
+        out[k] = weight * line[k]
+
+
+@inlined
+def _eliminate(factors: Any, before: Any, here: Any, after: Any, last: Any, out: Any) -> None:
+    a, b, c, d = factors[0], factors[1], factors[2], factors[3]
+    for k in range(here.size):
+        out[k] = a * before[k] + b * here[k] + c * after[k] - d * last[k]
+
+
+@inlined
+def _substitute(ratio: Any, after: Any, here: Any, weight: Any, given: Any, out: Any) -> None:
+    for k in range(here.size):
+        here[k] = found = here[k] - ratio * after[k]
+        out[k] = found + weight * given[k]
