@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, ClassVar
+
+import numpy as np
 
 from asian_xp_backends import Array, Arrays, Backend
 
@@ -29,26 +31,29 @@ class ShiftedLocalVol(Record):
 
 
 def shifted(backend: Backend, model: LocalVol) -> Any:
-    zero = backend.asarray(0.0, model.spot.dtype)
-    if isinstance(model.vol, VolFunction):
-        _try_out(backend, model.vol.function, zero)
-    return ShiftedLocalVol._trusted(**{**vars(model), "vol": zero, "local": model.vol})
+    zero, local = backend.asarray(0.0, model.spot.dtype), model.vol
+    if isinstance(local, VolFunction):
+        samples = _sample(backend, local.function, zero.dtype)
+        local = VolFunction(function=local.function, samples=samples)
+    return ShiftedLocalVol._trusted(**{**vars(model), "vol": zero, "local": local})
 
 
-def _try_out(backend: Backend, function: Callable[..., Any], zero: Array) -> None:
+def _sample(backend: Backend, function: Callable[..., Any], dtype: Any) -> Hashable:
     # Tiles cut the batch up, so an array that the function keeps would be matched wrongly.
     advice = "vol must work elementwise on arrays of times and spots, with nothing but numbers"
+    grids = np.meshgrid(np.geomspace(1e-3, 30, 12), np.geomspace(1e-3, 1e6, 90))
+    times, spots = (backend.asarray(grid.reshape(-1, 1, 1), dtype) for grid in grids)
     with backend.context():
-        times = backend.xp.broadcast_to(zero, (2, 1, 1))
         try:
-            shape = backend.asarray(function(times, times + 1), zero.dtype).shape
+            vols = backend.asarray(function(times, spots), dtype)
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"{advice} besides. Use the back end's exp and where, and not math or if. "
                 f"It raised: {error}"
             ) from error
-    if tuple(shape) not in ((), (1,), (2, 1, 1)):
+    if tuple(vols.shape) not in ((), (1,), times.shape):
         raise InputError(f"{advice} besides. For a batch of vols, use a LocalVolSurface.")
+    return backend.to_numpy(vols).tobytes() if backend.is_concrete(vols) else object()
 
 
 def local_vol(backend: Backend, model: ShiftedLocalVol, times: Array, spots: Array) -> Array:

@@ -48,8 +48,10 @@ class VolFunction(Record):
     """Keeps a function out of a pytree's leaves."""
 
     function: Callable[[Any, Any], Any]
+    samples: Any = None
+    """Some of its values, so that compiled code is not reused once they have changed."""
 
-    _static = ("function",)
+    _static = ("function", "samples")
 
     def __call__(self, time: Any, spot: Any) -> Any:
         return self.function(time, spot)

@@ -60,6 +60,8 @@ def lay_out(backend: Backend, trade: Trade, line: Events, reach: float) -> Layou
     if barrier is not None:
         level, side = xp.log(market.positive(xp, barrier.level) / unit), 2 * barrier.up - 1
         least, most = xp.min(line.growth, axis=0), xp.max(line.growth, axis=0)
+        if is_continuous(trade):  # the forward itself goes far through it
+            hit = hit | xp.where(side > 0, level < most + 1.5 * down, level > least + 1.5 * up)
         near = ~hit & (level < up + most) & (level > down + least)
         # A futures strip moves only by its jumps, which no grid could stand still through.
         if barrier.on == "spot" and not isinstance(trade.model, Black):
@@ -148,9 +150,12 @@ def _sums(
     if terms.cash is not None:
         strike = -terms.cash * terms.on_average
         wanted = xp.log(xp.maximum(strike, 1e-9)) if terms.geometric else strike
-        for half in range(1, 21):  # bisection
-            short = xp.astype(along(kink)[-1, :] < wanted, kink.dtype)
-            kink = kink + (2 * short - 1) * ((reach - 0.5) / 2**half)
+
+        def bisect(kink: Array, move: Array) -> Array:
+            return kink + xp.where(along(kink)[-1, :] < wanted, move, -move)
+
+        moves = (reach - 0.5) * 0.5 ** (1 + backend.arange(20, unit.dtype))
+        kink = backend.scan(bisect, kink, moves)
     centre, low, high = along(kink), path(up, down), path(down, up)
     behind = along(kink + 0.5) - along(kink - 0.5)
     behind = behind + 0.2 * deviation * xp.abs(amounts[0, :])  # for other spots than today's
@@ -165,17 +170,22 @@ def _sums(
     if terms.on_price is not None:
         ahead = ahead + xp.abs(terms.on_price) * xp.exp(line.growth[-1, :]) * deviation
     tiny = 3000 * float(xp.finfo(unit.dtype).eps) if unit.dtype != xp.float64 else 1e-9
-    floor = 0.003 * xp.where(behind > 0, behind, whole) + tiny * (1 + xp.abs(centre))
-    width = 0.7 * behind * ahead / market.positive(xp, xp.hypot(behind, ahead))
     on_average = contract.barrier is not None and contract.barrier.on == "average"
-    if contract.exercise is not None or on_average or terms.geometric:
+    bent = contract.exercise is not None or on_average or terms.geometric
+    floor = xp.where(behind > 0, behind, 1e-3 * whole) * (
+        0.003 if bent or terms.cash is None else 0.0005
+    )
+    floor = floor + tiny * (1 + xp.abs(centre))
+    width = 0.7 * behind * ahead / market.positive(xp, xp.hypot(behind, ahead))
+    if bent:
         width = xp.maximum(width, (0.15 if contract.exercise is not None else 0.03) * behind)
     elif terms.cash is not None:
-        # Where the rest of the average cannot cross the strike, the value is a line.
+        # Where the rest of the average cannot cross the strike, the value is a line. The end cells
+        # interpolate at low order, so they must lie well inside that.
         rest = centre[-1:, :] - centre
         low, high = (
             xp.maximum(low, centre - (high[-1:, :] - high - rest)),
-            xp.minimum(high, centre + (rest - low[-1:, :] + low)),
+            xp.minimum(high, centre + (rest + 0.2 * xp.abs(rest) - low[-1:, :] + low)),
         )
     width = xp.maximum(width, floor)
     margin = xp.maximum(2 * floor, deviation * xp.abs(amounts[0, :]))

@@ -110,6 +110,8 @@ def _sizes(trade: Trade, fineness: int) -> tuple[Size, Size]:
             cuts, multiple, solves = 3 * fineness, 2 * level, 3
         elif barrier is not None and discrete:
             multiple = level + fineness // 6
+        elif discrete and not _rough(trade) and fineness < 5:
+            cuts, multiple = cuts * multiple, 1  # one step suffices between close fixings
         sizes.append(Size(prices, sums, cuts, multiple, solves, 2.6 + 0.5 * math.log2(scale)))
     return sizes[0], sizes[1]
 
@@ -163,16 +165,21 @@ def _price(backend: Backend, trade: Trade, fineness: int, kept: Layout | None) -
     gaps = backend.constant(
         xp.abs(xp.maximum(held, paid[:, None]) - xp.maximum(rough, paid[:, None]))
     )
-    value, theta = xp.where(held[:, 0] >= paid, held[:, 0], paid), None
+    value, theta = xp.where(held[:, 0] < paid, paid, held[:, 0]), None
     if trade.contract.exercise is not None:
         exercised = (paid > 0) & (paid >= held[:, 0]) & ~layout.hit
         theta = xp.where(exercised, layout.unit * _ageing(backend, trade, line, layout), math.nan)
+    error = _error(trade, fineness, xp.max(gaps, axis=1), layout.deviation)
     return _Priced(
-        xp.where(layout.hit, 0.0, value),
-        xp.where(layout.hit, 0.0, xp.max(gaps, axis=1)),
-        layout,
-        theta,
+        xp.where(layout.hit, 0.0, value), xp.where(layout.hit, 0.0, error), layout, theta
     )
+
+
+def _error(trade: Trade, fineness: int, gap: Array, deviation: Array) -> Array:
+    """The grids' gap, and an allowance for their agreeing by chance. Both factors are measured."""
+    if trade.contract.exercise is not None:
+        return 1.6 * gap + 4e-5 * deviation * (4 / fineness) ** 2
+    return 1.25 * gap + (2e-5 if _rough(trade) else 3e-6) * deviation * (4 / fineness) ** 4
 
 
 def _ageing(backend: Backend, trade: Trade, line: Events, layout: Layout) -> Array:
@@ -196,5 +203,5 @@ def _boundary(backend: Backend, trade: Trade, asked: Asked) -> Quote:
         # With chances a step apart, the boundary is off by the root of the step.
         found.append(edge + (edge - sparse[0]) / (math.sqrt(2) - 1) if sparse else edge)
     edge, none = xp.where(layout.hit, math.nan, found[1]), xp.zeros_like(layout.unit)
-    error = layout.unit * (2 * xp.abs(edge - found[0]) + 1e-3 * layout.deviation)
+    error = layout.unit * (2 * xp.abs(edge - found[0]) + 5e-3 * layout.deviation * edge)
     return Quote(none, error, (none, none > 0), policy=layout.unit * edge)
