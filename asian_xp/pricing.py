@@ -32,9 +32,9 @@ def price(
 ) -> Result:
     """Price a contract, or a batch of them, under a model.
 
-    Numeric fields broadcast together. The default method is `PDE()`, or `ClosedForm()` for a
-    geometric average, or `MonteCarlo()` for a basket. The back end follows the input arrays unless
-    `backend` is "numpy", "cupy" or "jax".
+    Numeric fields broadcast together. The default method is `PDE()`; or `ClosedForm()` for a
+    geometric average, `PDE2D()` with local vol, a barrier or early exercise, and `MonteCarlo()` for
+    a basket. The back end follows the input arrays unless `backend` is "numpy", "cupy" or "jax".
 
     >>> import asian_xp as ax
     >>> option = ax.FixedStrikeAsian(strike=[90, 100, 110], expiry=1.0)

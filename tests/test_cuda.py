@@ -23,7 +23,7 @@ needs_compiler = pytest.mark.skipif(not shutil.which("g++"), reason="needs g++")
 
 @pytest.mark.skipif(sys.platform == "darwin", reason="NVRTC is not built for macOS")
 @pytest.mark.parametrize("architecture", ["sm_80", "sm_90", "sm_100"])
-@pytest.mark.parametrize("file", ["diffuse.cu", "simulate.cu"])
+@pytest.mark.parametrize("file", ["diffuse.cu", "simulate.cu", "planes.cu"])
 def test_compiles_without_spills(architecture, file):
     from cuda.bindings import nvrtc
 
@@ -87,6 +87,9 @@ for control in "conditioning", "geometric":
     method = ax.MonteCarlo(paths=131, control=control)
     assert ax.price(basket, model, method, backend=backend).value[0] > 1
 assert ax.simulate(model, [1, 2, 3], paths=65, backend=backend).min() > 0
+option = ax.FloatingStrikeAsian(expiry=[1, 2, 3], averaging=ax.Discrete.evenly(3, 1))
+model = ax.BlackScholes(spot=1.0, rate=0.0, vol=0.3)
+assert ax.price(option, model, ax.PDE2D(tolerance=1e-3), backend=backend).value.min() > 0
 """
     settings = {**os.environ, "LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0"}
     done = subprocess.run(

@@ -9,6 +9,7 @@ import pytest
 import asian_xp as ax
 from asian_xp._batch import as_batch
 from asian_xp._methods import METHODS
+from tests import two_state
 
 ROOT = Path(__file__).parents[1]
 
@@ -67,6 +68,13 @@ def test_the_table_of_methods_is_true():
             method, replace(contract, averaging=replace(monthly, geometric=geometric)), model
         )
         cells["Curves"] = takes(method, contract, replace(model, rate=curve))
+        asian = isinstance(contract, ax.FixedStrikeAsian | ax.FloatingStrikeAsian)
+        cells["Local vol, barriers"] = asian and takes(
+            method, replace(contract, barrier=ax.Barrier(level=120.0, up=True)), two_state.SKEWED
+        )
+        cells["Early exercise"] = asian and takes(
+            method, replace(contract, exercise=ax.American()), model
+        )
         marks = ["yes" if cell else "" for cell in cells.values()]
         expected.append([f"`{type(method).__name__}`", *marks, "all"])
     text = (ROOT / "docs" / "methods.md").read_text()

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -59,7 +61,7 @@ def test_more_rights_are_worth_more(floating, call, past, vol, rate):
         ax.price(option(floating, call=call, averaging=averaging, exercise=s), model)
         for s in styles
     ]
-    for fewer, more in zip(found, found[1:], strict=False):
+    for fewer, more in itertools.pairwise(found):
         assert fewer.value <= more.value + fewer.error + more.error
     assert found[-1].value >= (1 if call else -1) * (100 - past if floating else past - 100)
 

@@ -41,6 +41,41 @@ def test_tridiagonal_solve(engine, n):
     assert run(engine, "solve_tridiagonal", *arrays) == pytest.approx(expected, abs=1e-13)
 
 
+def test_resampling_is_exact_for_quintics_inside_and_for_lines_everywhere(engine):
+    random = np.random.default_rng(0)
+    nodes, shifts = (
+        random.uniform(0.1, 0.3, (3, 12)).cumsum(axis=1),
+        random.uniform(-0.1, 0.1, (4, 3)),
+    )
+    scales = random.normal(size=(4, 3, 1))
+    for power, places in (5, nodes[:, 8:3:-1] + 0.01), (1, random.uniform(-2, 5, (3, 5))):
+        found = run(engine, "resample", nodes, scales * (nodes - 1) ** power, places, shifts)
+        assert found == pytest.approx(scales * (places + shifts[..., None] - 1) ** power, abs=1e-12)
+
+
+def test_relaxing_is_a_sum_of_powers_of_one_solve(engine):
+    (*bands, rhs), _ = system(9, 3)
+    matrix, weights = np.stack(bands), np.array([0.5, -2.0, 1.5])
+    mass, values = (
+        matrix * np.array([0.1, 0.7, 0.2])[:, None, None],
+        rhs[..., None] * np.arange(1, 5),
+    )
+    found = run(engine, "relax", mass, matrix, values, weights)
+    for b in range(3):
+        dense = [
+            np.diag(m[0, 1:, b], -1) + np.diag(m[1, :, b]) + np.diag(m[2, :-1, b], 1)
+            for m in (matrix, mass)
+        ]
+        step = np.linalg.solve(*dense)
+        total = sum(w * np.linalg.matrix_power(step, 3 - i) for i, w in enumerate(weights))
+        assert found[:, b] == pytest.approx(total @ values[:, b], abs=1e-12)
+
+
+def test_normal_quantile(engine):
+    p = np.array([1e-10, 1e-4, 0.3, 0.5, 0.9, 1 - 1e-7])
+    assert run(engine, "normal_quantile", p) == pytest.approx(scipy.special.ndtri(p), abs=1e-7)
+
+
 def test_a_solve_with_shared_bands(engine):
     (*bands, rhs), expected = system(33, 3)
     sides = np.array([1.0, -2.0])

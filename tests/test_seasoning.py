@@ -34,6 +34,33 @@ def test_files_agree_with_trades_built_by_hand(command):
     assert desk.column(rows) == pytest.approx(desk.prices(), rel=1e-10)
 
 
+def test_the_history_says_whether_a_barrier_has_been_hit():
+    day, fixed = APRIL[5], [20.0, 26.0, 21.0, 19.0, 20.0]
+    plain = april(day, fixed).price
+
+    def knock(way, level=25.0, **terms):
+        return april(day, fixed, barrier=level, barrier_type=f"up-and-{way}", **terms)
+
+    assert (knock("out").price, knock("in").price) == pytest.approx((0, plain), abs=2e-3)
+    assert knock("out", 22.9, barrier_on="average").price == 0
+    assert 0 < knock("out", 23.1, barrier_on="average").price < plain
+    assert knock("out", 27.0, barrier_hit="yes").price == 0
+    with pytest.warns(ax.BookWarning, match="the history reaches it on 2020-04-02"):
+        knock("out", barrier_hit="no")
+
+
+def test_after_expiry_the_spot_cannot_reach_a_barrier():
+    fixed, terms = [20.0] * len(APRIL), {"spot": 40.0, "barrier": 30.0}
+    paid = april("2020-05-04", fixed).price
+    assert april("2020-05-04", fixed, barrier_type="UO", **terms).price == pytest.approx(paid)
+    assert april("2020-05-04", fixed, barrier_type="UI", **terms).price == pytest.approx(0)
+
+
+def test_a_bermudan_can_be_exercised_on_a_day_that_has_fixed():
+    row = april(APRIL[3], [30.0] * 4, spot=10.0, exercise="bermudan", payment="")
+    assert row.price == pytest.approx(15)
+
+
 def test_a_seasoned_trade_agrees_with_quantlib():
     today, fixed = APRIL[8], [20.3, 25.3, 28.3, 26.1, 23.6, 25.1, 22.8, 22.4]
     ours = april(today, fixed, spot=20.1, strike=21.5, payment="")

@@ -36,6 +36,7 @@ _UNDERLYING = "underlyings ticker symbol commodity asset"
 _VOL = "volatility sigma implied_vol implied_volatility"
 _RATE = "interest_rate risk_free_rate zero_rate r"
 _DIVIDEND = "dividend_yield div div_yield yield foreign_rate"
+_BARRIER_WORDS = ("barrier_type", "barrier_on", "barrier_watch", "barrier_hit")
 BOOK = Kind(
     "book",
     {
@@ -54,6 +55,12 @@ BOOK = Kind(
         "payment": "payment_date pay_date",
         "fixings": "fixing_dates fixing_frequency number_of_fixings",
         "past_average": "running_average average_to_date realised_average realized_average",
+        "barrier": "barrier_level",
+        "barrier_type": "",
+        "barrier_on": "",
+        "barrier_watch": "barrier_monitoring",
+        "barrier_hit": "",
+        "exercise": "exercise_style exercise_type exercise_dates",
         "calendar": "",
         "underlying": _UNDERLYING,
         "quantity": "qty",
@@ -65,8 +72,8 @@ BOOK = Kind(
         "correlation": "",
     },
     ("type", "expiry"),
-    ("type", "strike_type", "average", "calendar", "underlying", "id"),
-    ("expiry", "start", "end", "payment", "fixings"),
+    ("type", "strike_type", "average", "calendar", "underlying", "id", *_BARRIER_WORDS),
+    ("expiry", "start", "end", "payment", "fixings", "exercise"),
 )
 HISTORY = Kind(
     "fixing history",

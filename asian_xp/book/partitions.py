@@ -15,6 +15,7 @@ from .cells import Cell, Style
 from .columns import Clock, Terms, parse_terms
 from .history import History
 from .market import Market, apply_market
+from .provisions import parse_provisions
 from .seasoning import apply_schedules
 from .totals import SUMMED, Sums, add_up
 from .trades import Shock
@@ -62,6 +63,7 @@ def price_part(backend: Backend, setting: Setting, part: Part) -> Priced:
     terms = Terms(part.size, part.cells, dict(part.problems))
     parse_terms(terms, style, percentages, clock)
     find_baskets(terms, style)
+    parse_provisions(terms, style, clock)
     apply_market(terms, market)
     apply_schedules(terms, clock, history)
     complete_baskets(terms, style, market)

@@ -12,6 +12,7 @@ from ..errors import InputError
 from .cells import DATED, MOST_YEARS, Column, as_text, day_text
 from .columns import Clock, Coded, Terms
 from .history import History
+from .provisions import note_hits, stop_watching
 
 _JUST_PAST = -1e-9
 
@@ -22,6 +23,8 @@ class _Past(NamedTuple):
     means: tuple[float, ...] = ()
     """The past average, then the same without today's fixing."""
     missing: str = ""
+    path: tuple[Column, ...] = ()
+    """The days that have fixed, in order, with their prices and the average so far."""
 
 
 def apply_schedules(terms: Terms, clock: Clock, history: History | None) -> None:
@@ -70,6 +73,7 @@ def apply_schedules(terms: Terms, clock: Clock, history: History | None) -> None
                 "Leave it blank, or correct the history.",
             )
             numbers["past_average"][chosen] = past.means[0]
+            note_hits(terms, chosen, *past.path)
     terms.coded["times"] = Coded(schedules, codes)
     if clock.today is not None:
         _settle_expired(terms, clock.today, history)
@@ -117,7 +121,11 @@ def _look_up(terms: Terms, row: int, days: Column, times: Column, history: Histo
         for part in (known, before)
         if part.any()
     )
-    return _Past(np.where((times == 0) & known.all(), _JUST_PAST, times), means)
+    order = np.argsort(days[due][known])
+    fixed, counts = levels[known][order], np.arange(1, order.size + 1)
+    so_far = np.exp(np.log(fixed).cumsum() / counts) if geometric else fixed.cumsum() / counts
+    path = days[due][known][order], fixed, so_far
+    return _Past(np.where((times == 0) & known.all(), _JUST_PAST, times), means, path=path)
 
 
 def _settle_expired(terms: Terms, today: float, history: History | None) -> None:
@@ -134,6 +142,8 @@ def _settle_expired(terms: Terms, today: float, history: History | None) -> None
         if np.isnan(numbers["end"][row]):
             numbers["end"][row] = numbers["expiry"][row]
         numbers["expiry"][row] = 0.0
+        if expired:
+            stop_watching(terms, row)
         if not terms.flags["strike_type"][row]:
             continue
         name = terms.coded["underlying"].at(row)

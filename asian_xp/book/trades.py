@@ -14,6 +14,7 @@ from ..curves import ForwardCurve, VolCurve
 from ..models import Black, Model, MultiBlackScholes
 from .cells import Column
 from .columns import Terms
+from .provisions import exercise_counts, provisions
 
 _NUMBERS_AT_ONCE = 1 << 23
 # Every shape of batch costs JAX a compilation, so rare fixing counts are padded to share one.
@@ -51,9 +52,10 @@ def batches(terms: Terms) -> Iterator[Column]:
         terms.coded["model"].codes,
         terms.flags["strike_type"],
         terms.flags["average"],
+        terms.numbers["provisions"],
     ):
         keys = np.unique(keys * (np.ptp(part + 0) + 1) + part, return_inverse=True)[1]
-    good = terms.good()
+    good, counts = terms.good(), counts + exercise_counts(terms)
     for key in np.unique(keys[good]):
         rows = np.flatnonzero(good & (keys == key))
         size = max(_NUMBERS_AT_ONCE // (counts[rows].max() + assets[rows[0]] ** 2), 1)
@@ -101,6 +103,7 @@ def build(terms: Terms, rows: Column, shock: Shock, with_past: bool = True) -> T
         basket = Basket(weights=weights, strike=column("strike"), **shared)
         return Trade(basket, _shocked(MultiBlackScholes, fields, shock))
 
+    shared |= provisions(terms, rows, averaging)
     kind, curves = terms.coded["model"].at(rows[0])
     fields = {name: column(name, 0.0) for name in ("spot", "rate", "vol", "dividend")} | curves
     model = _shocked(kind, fields, shock)

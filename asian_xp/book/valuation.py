@@ -126,6 +126,7 @@ def _in_book_words(text: str) -> str:
     text = re.sub(
         r"^forward\.times end at (\S+),", r"the futures' last roll is \1 years away,", text
     )
+    text = re.sub(r"^(barrier|exercise)\.(level|times)", r"\1", text)
     return re.sub(r"^times ", "fixings ", re.sub(r"^forward(\.prices)? ", "future ", text))
 
 
