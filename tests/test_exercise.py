@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import asian_xp as ax
-from tests.two_state import FLAT, SKEWED, brute_force, change, option, quantlib_american
+from tests.two_state import FLAT, MONTHLY, SKEWED, brute_force, change, option, quantlib_american
 
 AMERICAN = ax.American()
 
@@ -76,6 +76,24 @@ def test_many_dates_tend_to_the_american_of_a_continuous_average(floating):
     american = ax.price(change(contract, exercise=AMERICAN), FLAT)
     assert few < many < american.value
     assert american.value == pytest.approx(2 * many - few, abs=1e-2)
+
+
+def test_an_american_may_exercise_just_before_a_fixing():
+    dates = np.r_[np.arange(96) / 96, MONTHLY.times - 1e-7]
+    american, dense = (
+        ax.price(option(exercise=s), FLAT) for s in (AMERICAN, ax.Bermudan(times=dates))
+    )
+    assert abs(american.value - dense.value) <= american.error
+
+
+def test_with_no_vol_the_best_date_is_known():
+    strikes, times = np.array([[90.0], [99.0], [110.0]]), MONTHLY.times
+    means = np.cumsum(100 * np.exp(-0.05 * times)) / np.arange(1, 13)
+    model = change(FLAT, vol=0.0, rate=0.1, dividend=0.15)
+    for sign in 1, -1:
+        best = (np.exp(-0.1 * times) * np.maximum(sign * (means - strikes), 0)).max(axis=1)
+        found = ax.price(option(strike=strikes[:, 0], call=sign > 0, exercise=AMERICAN), model)
+        assert found.value == pytest.approx(best, abs=1e-6)
 
 
 def test_exercise_only_at_expiry_or_before_any_fixing_is_european():

@@ -1,7 +1,7 @@
 """Simulation step by step, for local vol and barriers. Paths are `(paths, batch)`.
 
 A watched step is drawn given that it survives, and the path is weighted by the chance of that
-(Glasserman and Staum, 2001). So no payoff jumps, and derivatives are pathwise.
+(one-step survival). So no payoff jumps, and derivatives are pathwise.
 """
 
 from __future__ import annotations

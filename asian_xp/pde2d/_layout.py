@@ -22,8 +22,6 @@ _WIDE, _EXERCISE, _AT_FIXINGS, _AT_WALL = 1.3, 0.6, 1.0, 0.4
 _ON_AVERAGE = {Discrete: 0.4, Continuous: 0.08}
 _EARLY_SPREAD = 0.12
 """Added to the spread at every node: a path that ends near the forward may stray early."""
-_ASKED_REACH = 2.5
-"""In standard deviations: how far from spot and strike an exercise boundary is looked for."""
 
 
 class Layout(NamedTuple):
@@ -219,5 +217,8 @@ def _sums(
 def asked_range(xp: Any, terms: Payoff, deviation: Array) -> Arrays:
     """The averages among which an exercise boundary is looked for."""
     strike = xp.abs(terms.cash if terms.on_price is None else terms.on_price)
-    strike, span = xp.clip(strike, 0.01, 100.0), xp.exp(_ASKED_REACH * deviation)
+    strike, span = (
+        xp.clip(strike, 0.01, 100.0),
+        xp.exp(xp.minimum(6 * deviation, 2.5 * deviation + 0.1)),
+    )
     return xp.minimum(strike, 1.0) / span, xp.maximum(strike, 1.0) * span

@@ -83,7 +83,8 @@ def boundary(backend: Backend, trade: Trade, line: Events, layout: Layout, solve
     held = _read(backend, trade, line, layout, solved, totals, xp.zeros_like(totals))
 
     paid = line.discount[0, :, None] * terms.on_plane().gain(averages, 1.0)
-    lead = paid - xp.maximum(held, 0.0) - 1e-7 * (held > 0)
+    noise = 1e-6 * layout.deviation[:, None] ** 2
+    lead = paid - xp.maximum(held, 0.0) - xp.where(held > 0, noise, 0.0)
     first = xp.min(xp.where(lead > 0, numbers, float(_AVERAGES)), axis=1)
     found = (first > 0) & (first < _AVERAGES)
     before = xp.where(found, first - 1, 0.0)[:, None]

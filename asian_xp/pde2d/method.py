@@ -18,7 +18,7 @@ from ..contracts import Discrete
 from ..curves import ForwardCurve
 from ..provisions import American
 from ._layout import Layout, lay_out
-from ._march import Size, Solved, march
+from ._march import Size, march
 from ._readout import boundary, exercise_value, holding, neighbours
 
 
@@ -127,13 +127,24 @@ def _prepare(
 
 
 def _solve(
-    backend: Backend, trade: Trade, size: Size, line: Events, layout: Layout
-) -> list[Solved]:
-    """For an American, there is a second solution, with half the chances to exercise."""
-    lines = [line]
-    if isinstance(trade.contract.exercise, American):
-        lines.append(line._replace(exercise=line.exercise & line.even))
-    return [march(backend, trade, own, layout, size) for own in lines]
+    backend: Backend, trade: Trade, size: Size, line: Events, layout: Layout, moves: Array | None
+) -> Array:
+    """The value of holding after each move in spot or, with none, the exercise boundary."""
+
+    def read(exercise: Array) -> Array:
+        solved = march(backend, trade, line._replace(exercise=exercise), layout, size)
+        if moves is None:
+            return boundary(backend, trade, line, layout, solved)
+        return holding(backend, trade, line, layout, solved, moves)
+
+    if not isinstance(trade.contract.exercise, American):
+        return read(line.exercise)
+    # Again with half the chances to exercise, in a scan so that JAX compiles one march.
+    blank = backend.xp.zeros_like(layout.unit if moves is None else moves)
+    chances = backend.xp.stack([line.exercise, line.exercise & line.even])
+    dense, sparse = backend.scan(lambda last, own: (last[1], read(own)), (blank, blank), chances)
+    # The gaps cost the value in proportion to the step, and move the boundary by its root.
+    return dense + (dense - sparse) / (math.sqrt(2) - 1 if moves is None else 1.0)
 
 
 class _Priced(NamedTuple):
@@ -152,16 +163,9 @@ def _price(backend: Backend, trade: Trade, fineness: int, kept: Layout | None) -
         exercise_value(backend, trade, line, layout),
         neighbours(backend, trade, line, layout),
     )
-
-    def solve(size: Size, line: Events, layout: Layout) -> Array:
-        solutions = _solve(backend, trade, size, line, layout)
-        held, *sparse = (holding(backend, trade, line, layout, one, near) for one in solutions)
-        # What is lost between chances to exercise is in proportion to the step.
-        return 2 * held - sparse[0] if sparse else held
-
-    held = rough = solve(fine, line, layout)
+    held = rough = _solve(backend, trade, fine, line, layout, near)
     if kept is None:
-        rough = solve(coarse, *_prepare(backend, trade, coarse, None))
+        rough = _solve(backend, trade, coarse, *_prepare(backend, trade, coarse, None), near)
     gaps = backend.constant(
         xp.abs(xp.maximum(held, paid[:, None]) - xp.maximum(rough, paid[:, None]))
     )
@@ -198,10 +202,7 @@ def _boundary(backend: Backend, trade: Trade, asked: Asked) -> Quote:
     xp, found = backend.xp, []
     for size in _sizes(trade, 2 * asked.fineness):
         line, layout = _prepare(backend, trade, size, None)
-        solutions = _solve(backend, trade, size, line, layout)
-        edge, *sparse = (boundary(backend, trade, line, layout, one) for one in solutions)
-        # With chances a step apart, the boundary is off by the root of the step.
-        found.append(edge + (edge - sparse[0]) / (math.sqrt(2) - 1) if sparse else edge)
+        found.append(_solve(backend, trade, size, line, layout, None))
     edge, none = xp.where(layout.hit, math.nan, found[1]), xp.zeros_like(layout.unit)
     error = layout.unit * (2 * xp.abs(edge - found[0]) + 5e-3 * layout.deviation * edge)
     return Quote(none, error, (none, none > 0), policy=layout.unit * edge)
