@@ -3,6 +3,8 @@ import functools
 import io
 import os
 import shutil
+import time
+from pathlib import Path
 
 # Tests spend their time compiling, not running, so trade the second for the first.
 os.environ.setdefault(
@@ -13,6 +15,7 @@ import jax
 import pytest
 from hypothesis import settings
 
+import asian_xp as ax
 from asian_xp import cli
 from tests import engines
 
@@ -40,6 +43,21 @@ def _case(name):
 def engine(request):
     """Each way of running a solver."""
     return _make(request.param)
+
+
+@pytest.fixture(autouse=True)
+def room_to_compile():
+    """XLA maps memory for each kernel, and aborts at Linux's limit of 65,530 maps."""
+    start, maps = time.monotonic(), Path("/proc/self/maps")
+    yield
+    if time.monotonic() - start > 1 and maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+        jax.clear_caches()
+
+
+@pytest.fixture
+def one_grid(monkeypatch):
+    """Under `jit`, a refinement that is never needed doubles the time to compile."""
+    monkeypatch.setattr(ax.PDE2D, "_ladder", lambda *_: (4,))
 
 
 @pytest.fixture

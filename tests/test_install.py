@@ -21,7 +21,9 @@ def wheel(folder):
     python("-m", "build", "--wheel", "--no-isolation", "--outdir", folder, ROOT)
     (path,) = folder.glob("*.whl")
     names = zipfile.ZipFile(path).namelist()
-    assert {"asian_xp_backends/diffuse.cu", "asian_xp_backends/simulate.cu"} <= set(names)
+    assert {f"asian_xp_backends/{file}.cu" for file in ("diffuse", "simulate", "planes")} <= set(
+        names
+    )
     assert not any(name.startswith(("backends", "tests")) for name in names)
     return path
 

@@ -200,7 +200,7 @@ ALL_AT_ONCE = option(
 )
 
 
-def test_back_ends_agree(engine):
+def test_back_ends_agree(engine, one_grid):
     model, method = change(SKEWED, vol=SMILE), ax.PDE2D(tolerance=1e-3)
     expected = ax.price(ALL_AT_ONCE, model, method)
     value, error = engine.price(ALL_AT_ONCE, model, method)

@@ -88,7 +88,7 @@ def test_theta_under_a_skew_is_the_passing_of_time():
 
 
 @pytest.mark.xdist_group("two-state grad")
-def test_grad_reaches_spot_barrier_and_every_node_of_a_surface():
+def test_grad_reaches_spot_barrier_and_every_node_of_a_surface(one_grid):
     def value(spot, level, vols):
         surface = ax.LocalVolSurface(times=[0.0, 1.0], spots=[70.0, 100.0, 140.0], vols=vols)
         barrier, exercise = ax.Barrier(level=level, up=False), ax.Bermudan(times=[0.6])
@@ -121,8 +121,7 @@ def test_grad_reaches_a_number_that_the_vol_function_keeps(method, tolerance):
 def test_jax_sees_a_change_in_what_the_vol_function_reads():
     settings = {"vol": 0.2}
     model = change(SKEWED, spot=jnp.array(100.0), vol=lambda t, s: settings["vol"])
+    contract, method = option(averaging=FEW), ax.MonteCarlo(paths=256, steps=2)
     for settings["vol"] in 0.2, 0.3:
-        expected = ax.price(option(averaging=FEW), change(FLAT, vol=settings["vol"])).value
-        assert ax.price(option(averaging=FEW), model, ROUGH).value == pytest.approx(
-            expected, abs=2e-3
-        )
+        expected = ax.price(contract, change(model, spot=100.0), method).value
+        assert ax.price(contract, model, method).value == pytest.approx(expected, abs=1e-8)
