@@ -15,6 +15,7 @@ from asian_xp_backends import Array, Arrays, Backend
 from . import _market as market
 from ._batch import Moment, Trade, join, widen
 from ._canonical import mean_decay
+from ._local import ShiftedLocalVol, time_scales
 from ._schedules import SAME_TIME, slack
 from ._timeline import steps
 from .contracts import Discrete, FloatingStrikeAsian
@@ -66,8 +67,9 @@ def count_marks(trade: Trade) -> int:
 
 def _starts_sharply(trade: Trade) -> bool:
     """A young continuous average moves as fast as the price, which matters if it is watched."""
-    barrier, averaging = trade.contract.barrier, trade.contract.averaging
-    return not isinstance(averaging, Discrete) and barrier is not None and barrier.on == "average"
+    contract, barrier = trade.contract, trade.contract.barrier
+    watched = isinstance(contract.exercise, American) or (barrier and barrier.on == "average")
+    return bool(watched) and not isinstance(contract.averaging, Discrete)
 
 
 def events(backend: Backend, trade: Trade, cuts: int, multiple: int) -> Events:
@@ -137,6 +139,14 @@ def events(backend: Backend, trade: Trade, cuts: int, multiple: int) -> Events:
         even=even | first,
         past_weight=past,
     )
+
+
+def variances(backend: Backend, model: Any, line: Events, unit: Array, samples: int) -> Array:
+    """Of the step to each node; or under local vol, the step's entry of `time_scales`."""
+    if not isinstance(model, ShiftedLocalVol):
+        return steps(backend, market.variance(backend, model.vol, line.times))
+    forwards, lengths = unit * backend.xp.exp(line.growth), steps(backend, line.times)
+    return time_scales(backend, model, line.times, lengths, forwards, samples)
 
 
 def _fixings(backend: Backend, schedule: Any, expiry: Array) -> tuple[Any, ...]:

@@ -15,6 +15,8 @@ from .errors import InputError
 from .models import LocalVol, VolFunction
 
 _MOST_VOL = 1e3
+_PAD = 1e-3
+"""Added to variances before their ratio is taken, as one may be zero."""
 
 
 @record
@@ -81,6 +83,28 @@ def local_variance(backend: Backend, model: ShiftedLocalVol, times: Array, spots
     """Per year. It is capped, as some models have no bound near a price of zero."""
     vol = backend.xp.abs(local_vol(backend, model, times, spots) + model.vol)
     return backend.xp.where(vol > _MOST_VOL, _MOST_VOL, vol) ** 2
+
+
+def time_scales(
+    backend: Backend, model: ShiftedLocalVol, ends: Array, lengths: Array, spots: Array, count: int
+) -> Array:
+    """Each step's mean variance over that at its middle, from `count` samples at one spot. A vol
+    that jumps in time would otherwise be wrong for half a step, on coarse and fine grids alike."""
+    xp, (rows, batch) = backend.xp, ends.shape
+    shares = (backend.arange(count, ends.dtype)[:, None, None] + 0.5) / count
+    times, prices = xp.broadcast_arrays(ends - lengths * shares, spots)
+    samples = local_variance(backend, model, *(xp.reshape(a, (-1, batch)) for a in (times, prices)))
+    mean = xp.sum(xp.reshape(samples, (count, rows, batch)), axis=0) / count
+    return (mean + _PAD) / (local_variance(backend, model, ends - lengths / 2, spots) + _PAD)
+
+
+def step_variance(
+    backend: Backend, model: ShiftedLocalVol, end: Array, length: Array, scale: Array, spots: Array
+) -> Array:
+    """Over one step, with its entry of `time_scales`."""
+    middle = local_variance(backend, model, (end - length / 2)[None, :], spots)
+    variance = scale * middle + (scale - 1) * _PAD
+    return length * backend.xp.where(variance < 0, 0.0, variance)
 
 
 def _cell(backend: Backend, nodes: Array, places: Array) -> Arrays:

@@ -37,7 +37,13 @@ def test_usual_spellings():
     words = "up-and-out", " Up and Out ", "UO", "up & out", "UpOut"
     assert len({priced(barrier=130, barrier_type=word).price for word in words}) == 1
     plain = priced().price
-    for cells in {"barrier": "none"}, {"barrier": 0}, {"Exercise Style": "E"}, {"exercise": 1}:
+    for cells in (
+        {"barrier": "none"},
+        {"barrier": "0.00"},
+        {"exercise": "-"},
+        {"Exercise Style": "E"},
+        {"exercise": 1},
+    ):
         assert priced(**cells).price == plain
 
 
@@ -59,6 +65,8 @@ def test_greeks_of_a_barrier_row():
         ({"barrier": 130, "barrier_type": "UO", "barrier_hit": "maybe"}, "yes or no"),
         ({"barrier": 130, "barrier_type": "UO", "barrier_watch": "fixings", "fixings": ""}, "none"),
         ({"exercise": "parisian"}, "must be european, american"),
+        ({"exercise": "#N/A"}, "must be european, american"),
+        ({"barrier": "?"}, "barrier is '?'"),
         ({"exercise": "0.5 2"}, "exercise has a date at 2, after expiry"),
         ({"exercise": "2027-05-05"}, "--date"),
         ({"exercise": "bermudan", "fixings": ""}, "List the dates"),

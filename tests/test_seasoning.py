@@ -61,6 +61,15 @@ def test_a_bermudan_can_be_exercised_on_a_day_that_has_fixed():
     assert row.price == pytest.approx(15)
 
 
+def test_a_slip_in_a_market_name_is_not_quiet(command, tmp_path):
+    text = (desk.FORMATS / "market.csv").read_text()
+    arguments = "price", desk.FORMATS / "book.csv", *desk.options(), "--market", tmp_path / "m.csv"
+    (tmp_path / "m.csv").write_text(text.replace("WTI", "\uff37\uff34\uff29", 1), "utf-8")
+    assert desk.column(command(*arguments)[1]) == pytest.approx(desk.prices(), rel=1e-10)
+    (tmp_path / "m.csv").write_text(text.replace("WTI", "WTI.", 1))
+    assert "'WTI.' and 'WTI', as two underlyings" in command(*arguments)[2]
+
+
 def test_a_seasoned_trade_agrees_with_quantlib():
     today, fixed = APRIL[8], [20.3, 25.3, 28.3, 26.1, 23.6, 25.1, 22.8, 22.4]
     ours = april(today, fixed, spot=20.1, strike=21.5, payment="")

@@ -38,6 +38,28 @@ def test_the_error_bar_covers_random_contracts(geometric):
     assert error.max() <= 2e-3
 
 
+def test_the_error_bar_covers_random_barriers_and_exercise(monkeypatch):
+    rows = books.random_trades(5, 40, (0.1, 0.6), (0.1, 2), counts=(4,), far=1.5)
+    random, trades = np.random.default_rng(5), []
+    monkeypatch.setattr(books, "FIXINGS", 4)
+    for floating in False, True:
+        contract, model = books.build([r for r in rows if ("multiplier" in r) == floating][:10])
+        up = random.random(10) < 0.5
+        moves = (2 * up - 1) * random.uniform(0.1, 1.2, 10) * model.vol * contract.expiry**0.5
+        provisions = [
+            {"barrier": ax.Barrier(level=100 * np.exp(moves), up=up, **kind)}
+            for kind in ({}, {"watch": "fixings"}, {"on": "average"})
+        ]
+        dates = contract.expiry[:, None] * random.random((10, 3))
+        provisions += [{"exercise": style} for style in (ax.American(), ax.Bermudan(times=dates))]
+        trades += [(change(contract, **terms), model) for terms in provisions]
+    value, error = np.hstack([by(None)(*trade) for trade in trades])
+    monkeypatch.setattr(ax.PDE2D, "_ladder", lambda *_: (14,))
+    finer, _ = np.hstack([by(None)(*trade) for trade in trades])
+    assert np.mean(abs(value - finer) <= error) >= 0.97
+    assert np.all(abs(value - finer) <= np.minimum(2 * error, 1e-2))
+
+
 def test_a_large_variance_with_a_far_strike():
     contract = option(
         strike=[25.0, 8.0], call=False, expiry=2.0, averaging=ax.Continuous(start=0.1)
@@ -160,6 +182,19 @@ def test_a_vol_in_time_alone_is_a_vol_curve():
     curve = ax.VolCurve(times=times, vols=np.sqrt(0.04 + 0.06 * times + 0.03 * times**2))
     found = ax.price(option(), model)
     assert abs(found.value - ax.price(option(), change(FLAT, vol=curve)).value) <= found.error
+
+
+@pytest.mark.parametrize("count", [1, 52])
+@pytest.mark.parametrize(
+    ("early", "late", "when"), [(0.2, 0.4, 0.31), (0.5, 0.15, 0.1234), (0, 0.3, 0.507)]
+)
+def test_a_vol_that_jumps_in_time(count, early, late, when):
+    contract = option(averaging=ax.Discrete.evenly(count, 1.0))
+    whole = (early**2 * when + late**2 * (1 - when)) ** 0.5
+    curve = ax.VolCurve(times=[when, 1], vols=[early, whole])
+    expected = ax.price(contract, change(FLAT, vol=curve)).value
+    model = change(SKEWED, vol=lambda t, s: np.where(t < when, early, late))
+    assert abs(ax.price(contract, model).value - expected) <= 2e-3
 
 
 def test_a_surface_is_its_function_and_batches():

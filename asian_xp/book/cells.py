@@ -46,6 +46,7 @@ _CLOCK = re.compile(
 )
 _SLASHED = re.compile(r"(?<![\d/-])(\d\d?)[/-](\d\d?)[/-]\d\d")
 _MONTHS = "january february march april may june july august september october november december"
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _EPOCH = datetime.date(1970, 1, 1)
 
 
@@ -198,7 +199,9 @@ def as_cell(value: Any) -> Cell:
 
 
 def as_text(cell: Cell) -> str:
-    return cell.strip() if isinstance(cell, str) else repr(cell).removesuffix(".0")
+    if not isinstance(cell, str):
+        return repr(cell).removesuffix(".0")
+    return (cell if cell.isascii() else cell.translate(_FULL_WIDTH)).strip()
 
 
 def words(cell: Cell) -> list[str]:

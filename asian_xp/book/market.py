@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,14 @@ from ..errors import InputError
 from ..models import Black, BlackScholes
 from .cells import Cell, as_text, name_key
 from .columns import Clock, Coded, Terms
+from .headers import bare
 from .sources import Source, named
 
 _FIELDS = ("spot", "future", "rate", "dividend", "vol")
 
 
 class Market:
-    def __init__(self, source: Source, clock: Clock) -> None:
+    def __init__(self, source: Source, clock: Clock, warn: Callable[[str], None]) -> None:
         nodes: dict[str, dict[str, dict[float | None, float]]] = {}
         self._correlations: dict[frozenset[str], float] = {}
         style, percentages, names = source.style, source.percentages(), {}
@@ -54,6 +56,10 @@ class Market:
                     )
 
         source.records(read)
+        alike: dict[str, str] = {}
+        for name, written in names.items():  # a slip would quietly take a node off its curve
+            if (first := alike.setdefault(bare(name), written)) != written:
+                warn(f"the market file has {first!r} and {written!r}, as two underlyings.")
         self._fields: dict[str, dict[str, Any]] = {}
         for name, fields in nodes.items():
             with named(names[name]):

@@ -15,7 +15,7 @@ from .cells import Cell, Column, Style, as_text, day_text, quote, words
 from .columns import Clock, Terms
 from .headers import bare
 
-_NONE = ("", "none", "no", "na", "false", "0")
+_NONE = ("", "none", "no", "false", "0")
 _UP, _IN = 1, 2
 # The words that a column takes, made bare; and those that a message names.
 _WORDS = {
@@ -44,17 +44,23 @@ _STYLES = dict.fromkeys((*_NONE, "european", "euro", "e", "asian"), "european") 
 _LISTED = ["european", "american", "bermudan", "listed"]
 
 
+def _key(cell: Cell) -> str:
+    """Signs are dropped from words alone, so that `#N/A` or `?` is not taken for none."""
+    text = as_text(cell).lower()
+    return "" if text in ("-", "n/a") else bare(text) if text[:1].isalpha() else text
+
+
 def parse_provisions(terms: Terms, style: Style, clock: Clock) -> None:
     """Set `terms.numbers["provisions"]`, which is 0 for none and the same for rows of one kind."""
 
     def word(name: str, cell: Cell) -> int:
         meanings, choices = _WORDS[name]
-        if (meaning := meanings.get(bare(as_text(cell)))) is None:
+        if (meaning := meanings.get(_key(cell))) is None:
             raise InputError(f"{name} is {quote(as_text(cell))}, but must be {choices}.")
         return int(meaning)
 
     def level(cell: Cell) -> float:
-        return math.nan if bare(as_text(cell)) in _NONE else style.number("barrier", cell)
+        return (0.0 if _key(cell) in _NONE else style.number("barrier", cell)) or math.nan
 
     def column(name: str) -> Column:
         return terms.code(name, lambda cell: word(name, cell), 0).spread(int, int)
@@ -85,7 +91,7 @@ def parse_provisions(terms: Terms, style: Style, clock: Clock) -> None:
 
 def _exercise(style: Style, clock: Clock, cell: Cell) -> str | Column:
     text = as_text(cell)
-    if (known := _STYLES.get(bare(text))) is not None:
+    if (known := _STYLES.get(_key(cell))) is not None:
         return known
     if not any(letter.isdigit() for letter in text):
         raise InputError(

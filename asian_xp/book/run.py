@@ -135,7 +135,7 @@ def start(
     if options.history is not None and clock.today is None:
         raise InputError("a fixing history needs today's date. Give it with --date.")
     history = load(options.history, HISTORY, History)
-    market = load(options.market, MARKET, lambda source: Market(source, clock))
+    market = load(options.market, MARKET, lambda source: Market(source, clock, warn))
     with named(label or (book if is_path(book) else "the book")):
         source = (
             book

@@ -15,8 +15,8 @@ from asian_xp_backends.walks import Control
 
 from .. import _market as market
 from .._batch import Trade, join
-from .._events import Events, events, widened
-from .._local import ShiftedLocalVol, local_variance
+from .._events import Events, events, variances, widened
+from .._local import ShiftedLocalVol, local_variance, step_variance
 from .._method import Quote
 from .._payoffs import is_continuous, is_hit, opening, payoff, watched, without_barrier
 from .._terms import root
@@ -161,9 +161,7 @@ def _walk(
         (x, total, alive), node = path, Events._make((*parts, line.past_weight))
         if local:
             price = unit * xp.exp(xp.maximum(x, -30.0) + node.growth - rise / 2)
-            variance = length * local_variance(
-                backend, model, (node.times - length / 2)[None, :], price
-            )
+            variance = step_variance(backend, model, node.times, length, variance, price)
         deviation, mean = root(xp, variance), x - variance / 2
 
         def survive(z: Array, alive: Array) -> Arrays:
@@ -195,8 +193,8 @@ def _walk(
     price, total, _ = opening(backend, trade, line, unit)
     blank = xp.zeros_like(z[0, :, None] * unit)
     x = blank + xp.log(price)
-    variance = line.times if local else market.variance(backend, model.vol, line.times)
-    changes = [steps(backend, part) for part in (line.times, line.growth, variance)]
+    changes = [steps(backend, part) for part in (line.times, line.growth)]
+    changes.append(variances(backend, model, line, unit, 64))
     looks = (changes[0] > 0) & (line.fixing if barrier is None else watched(backend, trade, line))
     sequences = (part[1:, :] for part in (looks, *changes, *line[:-1]))
     start = x, total + line.after[0, :] * state(x), blank + 1
@@ -225,13 +223,11 @@ def _twin(backend: Backend, trade: Trade, line: Events, unit: Array) -> _Twin:
     price, total, _ = opening(backend, trade, line, unit)
     if isinstance(model, ShiftedLocalVol):
         forwards = unit * price * xp.exp(line.growth)
-        variances = steps(backend, line.times) * local_variance(
-            backend, model, line.times, forwards
-        )
+        spent = steps(backend, line.times) * local_variance(backend, model, line.times, forwards)
     else:
-        variances = steps(backend, market.variance(backend, model.vol, line.times))
+        spent = variances(backend, model, line, unit, 0)
     deviations, ahead = (
-        root(xp, variances[1:, :]),
+        root(xp, spent[1:, :]),
         still_to_come(backend, (line.before + line.after)[1:, :]),
     )
     total = (
@@ -247,5 +243,5 @@ def _twin(backend: Backend, trade: Trade, line: Events, unit: Array) -> _Twin:
     apart = xp.sum((loads[0] - loads[1]) ** 2, axis=0)
     get, give, _ = exchange(backend, average, other, apart, terms.on_average)
     medians = tuple(mean * xp.exp(-v / 2) for mean, v in zip((average, other), own, strict=True))
-    spread = backend.constant(root(xp, xp.sum(variances[1:, :], axis=0)))
+    spread = backend.constant(root(xp, xp.sum(spent[1:, :], axis=0)))
     return _Twin(medians, loads, terms.on_average, get - give, average * root(xp, apart), spread)

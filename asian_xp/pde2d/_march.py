@@ -13,8 +13,8 @@ from asian_xp_backends import Array, Arrays, Backend
 
 from .. import _market as market
 from .._batch import Trade
-from .._events import Events
-from .._local import ShiftedLocalVol, local_variance
+from .._events import Events, variances
+from .._local import ShiftedLocalVol, step_variance
 from .._payoffs import Payoff, is_continuous, payoff, watched
 from .._timeline import steps
 from ..contracts import Discrete
@@ -33,6 +33,11 @@ class Size(NamedTuple):
     """As for `events`."""
     solves: int
     reach: float
+
+    def samples(self, trade: Trade) -> int:
+        """Of a local vol, in each step. Steps end on a surface's nodes, but a function may jump."""
+        local = getattr(trade.model, "local", None)
+        return 0 if local is None else self.prices * 6 if callable(local) else self.prices // 4
 
 
 class Solved(NamedTuple):
@@ -110,8 +115,8 @@ def march(backend: Backend, trade: Trade, line: Events, layout: Layout, size: Si
                 variance = xp.broadcast_to(step.variance, grid.shape)
                 if local:
                     middle = layout.unit * prices(node.growth - step.rise / 2)
-                    when = (node.times - step.length / 2)[None, :]
-                    variance = step.length * local_variance(backend, model, when, middle)
+                    timing = node.times, step.length, step.variance
+                    variance = step_variance(backend, model, *timing, middle)
                 scheme = operator(backend, cells, variance, layout.still * step.rise)
             ends = None if absorbing is None else absorbing & (step.length > 0)
             return (diffuse(backend, values, scheme, ends, size.solves),)
@@ -123,8 +128,8 @@ def march(backend: Backend, trade: Trade, line: Events, layout: Layout, size: Si
     values = line.discount[-1, :, None] * terms.gain(average, final)
 
     flags = xp.zeros_like(line.fixing) if barrier is None else watched(backend, trade, line)
-    variance = line.times if local else market.variance(backend, model.vol, line.times)
-    totals = (steps(backend, total) for total in (line.times, line.growth, variance))
+    totals = [steps(backend, total) for total in (line.times, line.growth)]
+    totals.append(variances(backend, model, line, layout.unit, size.samples(trade)))
     earlier = [xp.flip(part[:-1, ...], axis=0) for part in (sums, line.weight)]
     *own, length, rise, spent = (
         xp.flip(part[1:, ...], axis=0) for part in (*line[:by_node], flags, sums, *totals)

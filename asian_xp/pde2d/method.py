@@ -58,7 +58,7 @@ class PDE2D(Refining):
     def _width(self, trade: Trade, fineness: int) -> int:
         size = _sizes(trade, fineness)[1]
         nodes = (count_marks(trade) + 2 * size.cuts) * size.multiple
-        return (size.sums + 1) * (4 * size.prices + 2 * nodes)
+        return (size.sums + 1) * (4 * size.prices + 2 * nodes) + size.samples(trade) * nodes // 2
 
     def _quote(self, backend: Backend, trade: Trade, asked: Asked) -> Quote:
         xp, trade = backend.xp, widened(backend, trade)
@@ -110,7 +110,7 @@ def _sizes(trade: Trade, fineness: int) -> tuple[Size, Size]:
             cuts, multiple, solves = 3 * fineness, 2 * level, 3
         elif barrier is not None and discrete:
             multiple = level + fineness // 6
-        elif discrete and not _rough(trade) and fineness < 5:
+        elif discrete and not trade.features() and fineness < 5:
             cuts, multiple = cuts * multiple, 1  # one step suffices between close fixings
         sizes.append(Size(prices, sums, cuts, multiple, solves, 2.6 + 0.5 * math.log2(scale)))
     return sizes[0], sizes[1]
