@@ -48,9 +48,12 @@ def choose_method(method: Method | None, trade: Trade) -> Method:
         raise InputError(f"method must be an object such as PDE() or MonteCarlo(); got {method!r}.")
     if method is not None and not method._objection(trade):
         return method
-    able = [other for other in METHODS.values() if not other._objection(trade)]
-    if method is None and able:
-        return able[0]
+    able = []
+    for other in METHODS.values():
+        if not other._objection(trade):
+            if method is None:
+                return other
+            able.append(other)
     if method is None:
         near = [other for other in METHODS.values() if trade.kind() in other._kinds]
         method = next((m for m in near if set(trade.features()) <= set(m._features)), near[0])
