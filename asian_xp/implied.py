@@ -15,7 +15,7 @@ from asian_xp_backends import Array, Arrays, Backend, BackendName, Namespace
 
 from ._batches import TargetPrice, Trade, as_batch
 from ._dispatch import dispatch
-from ._fields import ArrayLike, positive, widen
+from ._fields import ArrayLike, positive, seed_fields, widen
 from ._lowering.one_factor import largest_value, one_factor_sum
 from ._solving import Calculation, Method, Pricer, Solution
 from .contracts import Asian, Basket, Contract, TradedAccount
@@ -137,7 +137,7 @@ def implied_vol(
         model = BlackScholes(spot=model.spot, rate=model.rate, vol=0.0, dividend=model.dividend)
     if isinstance(model, Model):
         model = dataclasses.replace(model, vol=0.0)
-    batch = as_batch(contract, model, backend, TargetPrice(price=price))
+    batch = as_batch(contract, model, backend, TargetPrice(price=price), seed_fields(method))
     vol, code = dispatch(batch, method, _ImpliedVolCalculation())
     engine, xp = batch.backend, batch.backend.xp
     with engine.context():

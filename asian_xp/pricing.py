@@ -6,7 +6,7 @@ from asian_xp_backends import Array, Backend, BackendName
 
 from ._batches import as_batch
 from ._dispatch import dispatch
-from ._fields import Record, record
+from ._fields import Record, record, seed_fields
 from ._solving import Calculation, Method
 from .contracts import Contract
 from .models import Model
@@ -98,5 +98,6 @@ def price(
     >>> ax.price(option, ax.BlackScholes(spot=100.0, rate=0.15, vol=[[0.2], [0.3]])).value.shape
     (2, 3)
     """
-    value, error = dispatch(as_batch(contract, model, backend), method, Calculation())
+    batch = as_batch(contract, model, backend, others=seed_fields(method))
+    value, error = dispatch(batch, method, Calculation())
     return Result(value=value, error=error)

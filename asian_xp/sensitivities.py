@@ -9,7 +9,7 @@ from asian_xp_backends import Array, Arrays, Backend, BackendName
 
 from ._batches import Feature, Trade, as_batch
 from ._dispatch import dispatch
-from ._fields import Record, as_matrices, diagonal, positive, record, widen
+from ._fields import Record, as_matrices, diagonal, positive, record, seed_fields, widen
 from ._lowering import market
 from ._solving import Calculation, KeptLayout, Method, Pricer, Solution, SpotRisk
 from ._solving.differences import BumpAndReprice, differences
@@ -135,7 +135,7 @@ def greeks(
     >>> print(risk.delta.round(3))
     [0.806 0.643 0.45 ]
     """
-    batch = as_batch(contract, model, backend)
+    batch = as_batch(contract, model, backend, others=seed_fields(method))
     calculation = GreeksCalculation(bool(second_order))
     found = dict(
         zip(calculation.names(batch.trade), dispatch(batch, method, calculation), strict=True)

@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -53,6 +54,17 @@ def test_one_simulation_is_shared_out(cluster, settings):
     assert after > before + 1
     assert shared.value == pytest.approx(alone.value, abs=1e-11)
     assert shared.error == pytest.approx(alone.error, rel=1e-5)
+
+
+def test_a_jax_key_is_a_seed(cluster, book):
+    keyed, plain = (ax.MonteCarlo(paths=700_000, seed=seed) for seed in (jax.random.key(3), 3))
+    shared = ax.price(OPTION, MODEL, keyed, backend=cluster.backend())
+    assert shared.value == pytest.approx(ax.price(OPTION, MODEL, plain).value, abs=1e-11)
+    rows = book.dropna()[:1]
+    priced = ax.price_book(rows, method=keyed, cluster=cluster)
+    assert priced["price"].item() == pytest.approx(
+        ax.price_book(rows, method=plain)["price"].item(), abs=1e-11
+    )
 
 
 def test_a_worker_killed_mid_run_changes_nothing(cluster, book, monkeypatch):

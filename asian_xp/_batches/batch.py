@@ -1,10 +1,11 @@
 """Put a contract and a model on one back end, as arrays of one float type."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, cast
 
 from asian_xp_backends import Array, Arrays, Backend
 
-from .._fields import batch_shape, choose_backend, choose_float_type
+from .._fields import Leaf, batch_shape, choose_backend, choose_float_type
 from ..contracts import Basket, Contract, Discrete
 from ..errors import InputError
 from ..models import LocalVol, Model, MultiBlackScholes
@@ -25,7 +26,9 @@ def as_batch(
     model: Model | BatchModel,
     choice: str | Backend | None,
     target: TargetPrice | ValuationTime | None = None,
+    others: Sequence[Leaf] = (),
 ) -> Batch:
+    """`others`, such as a seed, have a say in the back end and in nothing else."""
     if not isinstance(contract, Contract):
         raise InputError(
             "contract must be a FixedStrikeAsian, a FloatingStrikeAsian, a Basket or a "
@@ -45,7 +48,7 @@ def as_batch(
     trade = Trade(contract, cast(BatchModel, model), target)
     fields = trade.fields()
     shape = batch_shape(fields)
-    backend = choose_backend(fields, choice)
+    backend = choose_backend([*others, *fields], choice)
     dtype = choose_float_type(backend, fields)
     trade = trade.replace_fields(backend.asarray(field.value, dtype) for field in fields)
     if isinstance(own := cast(Model, trade.model), LocalVol):

@@ -10,4 +10,5 @@ from .correlation import allowance, as_matrices, diagonal, factorise, smallest_e
 from .inputs import batch_shape, choose_backend, choose_float_type
 from .records import ArrayLike, Leaf, Numbers, NumbersOr, Record, Shaped, leaves, rebuild, record
 from .schedules import SAME_TIME, check_count, even_schedule, slack, wrong_past_count
+from .seeds import Seed, check_seed, read_seed, seed_fields
 from .settings import above_zero, flag, fraction, interval, whole_number

@@ -10,6 +10,8 @@ from asian_xp_backends import Array, Backend, DType
 from ..errors import AccuracyWarning, InputError, warn
 from .records import Leaf, Plain
 
+_ON_HOST = (float, int, np.ndarray, np.generic)
+
 
 def is_plain(value: object) -> bool:
     """Whether `value` is Python numbers, which suit any back end and float type."""
@@ -19,7 +21,19 @@ def is_plain(value: object) -> bool:
 def choose_backend(fields: Sequence[Leaf], choice: str | Backend | None) -> Backend:
     if choice is None:
         return asian_xp_backends.backend_for(f.value for f in fields if not is_plain(f.value))
+    for field in fields:
+        if not isinstance(field.value, _ON_HOST):
+            _refuse_traced(field, choice.name if isinstance(choice, Backend) else choice)
     return choice if isinstance(choice, Backend) else asian_xp_backends.load(choice)
+
+
+def _refuse_traced(field: Leaf, chosen: str) -> None:
+    source = asian_xp_backends.backend_for([field.value])
+    if source.name != chosen and not source.is_concrete(field.value):
+        raise InputError(
+            f"{field.name} is traced by JAX, so the {chosen} back end cannot read it. Leave out "
+            'backend, or pass backend="jax", or make this call outside jit, grad, vmap and scan.'
+        )
 
 
 def choose_float_type(backend: Backend, fields: Sequence[Leaf]) -> DType:

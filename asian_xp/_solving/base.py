@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias, TypeVar, dataclass_transform
 
-from asian_xp_backends import Array, Arrays, Backend, register_pytree
+from asian_xp_backends import Array, Arrays, Backend, register_settings
 
 from .._batches import Batch, Check, Feature, Kind, Trade
 
@@ -100,7 +100,7 @@ class Method(ABC):
 
 @dataclass_transform(kw_only_default=True, frozen_default=True)
 def method(cls: type[M]) -> type[M]:
-    """Make a `Method` an immutable, keyword-only dataclass, and a JAX pytree with no leaves."""
+    """Make a `Method` an immutable, keyword-only dataclass, and a JAX pytree of static settings."""
     cls = dataclass(frozen=True, kw_only=True)(cls)
-    register_pytree(cls, (), tuple(field.name for field in fields(cls)))  # type: ignore[arg-type]
+    register_settings(cls, tuple(field.name for field in fields(cls)))  # type: ignore[arg-type]
     return cls

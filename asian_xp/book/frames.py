@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import warnings
 from collections.abc import Sequence
 from typing import Unpack, cast
@@ -12,9 +13,11 @@ import asian_xp_backends
 from asian_xp_backends import Backend
 
 from .._dispatch import method_named
+from .._fields import read_seed
 from .._solving import Method
 from ..cluster import Cluster, check_backend_name
 from ..errors import BookWarning, InputError
+from ..montecarlo.method import MonteCarlo
 from .files.data_frames import Frame, FrameT, frame_like, with_results
 from .files.sources import is_path
 from .files.tables import Column
@@ -194,6 +197,13 @@ def book_totals(
 def _request(method: object, greeks: bool, shocks: Sequence[Shock] = ()) -> PricingRequest:
     if not (method is None or isinstance(method, Method)):
         method = method_named(str(method))
+    if isinstance(method, MonteCarlo):  # as a number, since workers may lack JAX
+        if not isinstance(seed := read_seed(method.seed), int):
+            raise InputError(
+                "seed is traced by JAX, but a book cannot be priced under a trace. "
+                "Make this call outside jit, grad, vmap and scan."
+            )
+        method = dataclasses.replace(method, seed=seed)
     return PricingRequest(method, {}, bool(greeks), shocks)
 
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Literal, NamedTuple
 
 from asian_xp_backends import Array, Arrays, Backend
-from asian_xp_backends.sampling import LANES, Control, Sampling, round_keys
+from asian_xp_backends.sampling import LANES, Control, Sampling
 
 from .._batches import Batch, Feature, Kind, Trade, map_trades
-from .._fields import above_zero, flag, whole_number
+from .._fields import Seed, above_zero, check_seed, flag, read_seed, whole_number
 from .._solving import BumpAndReprice, Calculation, KeptLayout, Method, Solution, method
 from ..contracts import Discrete
 from ..errors import InputError, warn, warning_about
@@ -18,7 +18,6 @@ from ._estimate import Diagnostics, Simulation, solve
 from ._plan import most_leads
 
 MAX_PATHS = 10**11
-MAX_SEED = 2**64 - 1
 MAX_PATH_LENGTH = 500_000
 """Dates times assets."""
 _CONTROLS = {None: Control.NONE, "geometric": Control.EXCHANGE, "conditioning": Control.REGION}
@@ -47,8 +46,9 @@ class MonteCarlo(Method):
     ----------
     paths : int, default 65536
         The number of paths, from 4 to 1e11.
-    seed : int, default 0
-        The seed of the random numbers, from 0 to `2**64 - 1`.
+    seed : int or JAX PRNG key, default 0
+        The seed of the random numbers, from 0 to `2**64 - 1`. A key or a JAX integer may be traced,
+        and chooses the back end as any other input array does.
     control : str or None, default "conditioning"
         The control variate. With "conditioning", an option that is exercised on one normal variable
         is priced in closed form, and only the remainder is simulated. With "geometric", the payoff
@@ -78,7 +78,7 @@ class MonteCarlo(Method):
     """
 
     paths: int = 65_536
-    seed: int = 0
+    seed: Seed = 0
     control: Literal["conditioning", "geometric"] | None = "conditioning"
     antithetic: bool = False
     sobol: bool | None = None
@@ -100,7 +100,7 @@ class MonteCarlo(Method):
         flag(self, "antithetic")
         whole_number(self, "paths", 4, MAX_PATHS)
         whole_number(self, "max_paths", 4, MAX_PATHS)
-        whole_number(self, "seed", 0, MAX_SEED)
+        check_seed(self)
         if self.sobol is not None:
             flag(self, "sobol")
         if self.tolerance is not None:
@@ -115,7 +115,7 @@ class MonteCarlo(Method):
 
     def _run(self, batch: Batch, calculation: Calculation) -> Arrays:
         backend, trade, shape = batch
-        keys = backend.asarray(round_keys(self.seed), backend.xp.uint32)
+        keys = backend.round_keys(read_seed(self.seed))
         paths, results = self.paths, None
         while True:
             simulation = self._plan(paths)

@@ -9,17 +9,30 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from asian_xp_backends import Array, Arrays, Backend, BackendName, DType, accumulate
-from asian_xp_backends.sampling import LANES, DrawLayout, round_keys
+from asian_xp_backends.sampling import LANES, DrawLayout
 
 from .._batches import Batch, BatchModel, Trade, as_batch, map_trades, validate
-from .._fields import ArrayLike, as_matrices, factorise, flag, join, root, whole_number
+from .._fields import (
+    ArrayLike,
+    Leaf,
+    Seed,
+    as_matrices,
+    check_seed,
+    factorise,
+    flag,
+    join,
+    read_seed,
+    root,
+    seed_fields,
+    whole_number,
+)
 from .._lowering import market
 from .._lowering.many_factors import by_asset
 from .._lowering.timeline import steps
 from ..contracts import Basket, Contract, Discrete, FixedStrikeAsian
 from ..errors import InputError, first_index
 from ..models import Model, MultiBlackScholes
-from .method import MAX_PATHS, MAX_SEED, check_path_length
+from .method import MAX_PATHS, check_path_length
 
 MAX_PRICES = 2**28
 
@@ -27,13 +40,13 @@ MAX_PRICES = 2**28
 @dataclass(frozen=True)
 class _Choice:
     paths: int
-    seed: int
+    seed: Seed
     antithetic: bool
     first: int
 
     def __post_init__(self) -> None:
         whole_number(self, "paths", 1, MAX_PRICES)
-        whole_number(self, "seed", 0, MAX_SEED)
+        check_seed(self)
         whole_number(self, "first", 0, MAX_PATHS)
         flag(self, "antithetic")
 
@@ -43,7 +56,7 @@ def simulate(
     times: ArrayLike,
     *,
     paths: int,
-    seed: int = 0,
+    seed: Seed = 0,
     antithetic: bool = False,
     first: int = 0,
     backend: BackendName | Backend | None = None,
@@ -60,8 +73,9 @@ def simulate(
         The times at which to give prices, in years from today. They must ascend from 0 or later.
     paths : int
         The number of paths.
-    seed : int, default 0
-        The seed of the random numbers, from 0 to `2**64 - 1`.
+    seed : int or JAX PRNG key, default 0
+        The seed of the random numbers, from 0 to `2**64 - 1`. A key or a JAX integer may be traced,
+        and chooses the back end as any other input array does.
     antithetic : bool, default False
         Whether each odd-numbered path mirrors the one before it. Paths are numbered from 0.
     first : int, default 0
@@ -101,7 +115,8 @@ def simulate(
     if Trade(contract, cast(BatchModel, model)).features():
         name = type(model).__name__
         raise InputError(f"simulate gives exact lognormal paths, so it does not take a {name}.")
-    batch = as_batch(contract, model, backend)
+    given = [Leaf("times", averaging.times, 1), *seed_fields(choice)]
+    batch = as_batch(contract, model, backend, others=given)
     engine, xp, dates = batch.backend, batch.backend.xp, averaging.times.shape[-1]
     check_path_length(dates, batch.trade.assets())
     own = (choice.paths, dates, *[batch.trade.assets()] * isinstance(model, MultiBlackScholes))
@@ -115,7 +130,7 @@ def simulate(
         disordered = _check_times(engine, batch.trade.fixings.times)
         if size == 0:
             return engine.asarray(np.empty(batch.shape + own), batch.trade.contract.expiry.dtype)
-        keys = engine.asarray(round_keys(choice.seed), xp.uint32)
+        keys = engine.round_keys(read_seed(choice.seed))
         settings = _Settings(batch.shape, choice.paths, choice.antithetic, choice.first)
         prices = xp.reshape(engine.compiled(_all, settings, batch.trade, keys), batch.shape + own)
         if bad is None:

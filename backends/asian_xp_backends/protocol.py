@@ -190,6 +190,12 @@ class Paths(Protocol):
     def block_elements(self) -> int:
         """The size that a simulation's temporaries should have."""
 
+    def key_words(self, seed: Array) -> Array:
+        """The high and low words of the library's own type of random key. Others pass through."""
+
+    def round_keys(self, seed: int | Array) -> Array:
+        """`sampling.round_keys`. A traced seed is an integer scalar, or its high and low words."""
+
     def draws(
         self, keys: Array, first: Array, rounds: int, layout: DrawLayout, dtype: DType
     ) -> Array:

@@ -25,6 +25,34 @@ def register_pytree(cls: type, children: tuple[str, ...], static: tuple[str, ...
 
         tree_util.register_pytree_with_keys(cls, split, functools.partial(_build, cls))
 
+    _with_jax(register)
+
+
+def register_settings(cls: type, names: tuple[str, ...]) -> None:
+    """Make `cls` a pytree whose attributes are static, but for any that its `_arrays` names."""
+
+    def register() -> None:
+        from jax import tree_util
+
+        def split(node: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+            arrays = getattr(node, "_arrays", ())
+            keyed = [(tree_util.GetAttrKey(name), getattr(node, name)) for name in arrays]
+            return keyed, (arrays, *((n, getattr(node, n)) for n in names if n not in arrays))
+
+        def build(static: tuple[Any, ...], values: Any) -> Any:
+            node: Any = object.__new__(cls)
+            arrays, *settings = static
+            node.__dict__.update(settings)
+            if arrays:
+                node.__dict__.update(zip(arrays, values, strict=True), _arrays=arrays)
+            return node
+
+        tree_util.register_pytree_with_keys(cls, split, build)
+
+    _with_jax(register)
+
+
+def _with_jax(register: Callable[[], None]) -> None:
     if sys.modules.get("jax") is not None:
         register()
         return

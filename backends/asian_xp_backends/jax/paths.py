@@ -8,13 +8,28 @@ from jax import lax
 
 from ..array_types import Array, Arrays
 from ..portable.backend import PortableBackend
-from ..sampling import LANES, PathProblem, PathSums, RandomWalk, SampleSums, Sampling
+from ..sampling import LANES, PathProblem, PathSums, RandomWalk, SampleSums, Sampling, round_keys
 
 
 class JaxPaths(PortableBackend):
     @property
     def block_elements(self) -> int:  # type: ignore[override]
         return 1 << (18 if jax.default_backend() == "cpu" else 24)
+
+    def key_words(self, seed: Array) -> Array:
+        if not jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
+            return seed
+        with jax.ensure_compile_time_eval():  # a concrete key stays so inside `jit`
+            words = jax.random.key_data(seed)[..., :2]
+            return words if words.shape[-1] == 2 else words[..., 0]
+
+    def round_keys(self, seed: int | Array) -> Array:
+        if isinstance(seed, int):
+            return super().round_keys(seed)
+        if not seed.shape:
+            high = seed >> 32 if seed.dtype.itemsize == 8 else jnp.zeros_like(seed)
+            seed = jnp.stack([high, seed]).astype(jnp.uint32)
+        return seed[None, ::-1] + round_keys(0)
 
     def normal_quantile(self, p: Array) -> Array:
         return 2**0.5 * lax.erf_inv(2 * p - 1)

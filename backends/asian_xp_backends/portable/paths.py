@@ -15,6 +15,7 @@ from ..sampling import (
     SampleSums,
     Sampling,
     VarianceReduction,
+    round_keys,
 )
 from ..sums import accumulate, sum_over_paths
 from .kernels import draws as generator
@@ -22,6 +23,12 @@ from .kernels import draws as generator
 
 class PortablePaths(Backend):
     block_elements = 1 << 18
+
+    def key_words(self, seed: Array) -> Array:
+        return seed
+
+    def round_keys(self, seed: int | Array) -> Array:
+        return self.asarray(round_keys(seed), self.xp.uint32)
 
     def draws(
         self, keys: Array, first: Array, rounds: int, layout: DrawLayout, dtype: DType
