@@ -5,6 +5,7 @@ from types import ModuleType as _Module
 from asian_xp_backends import BackendUnavailableError as BackendUnavailableError
 
 from . import classic as classic
+from ._batches.ageing import aged as aged
 from .book.frames import book_totals as book_totals, price_book as price_book
 from .cluster import Cluster as Cluster
 from .contracts import (

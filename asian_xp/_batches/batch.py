@@ -29,12 +29,7 @@ def as_batch(
     others: Sequence[Leaf] = (),
 ) -> Batch:
     """`others`, such as a seed, have a say in the back end and in nothing else."""
-    if not isinstance(contract, Contract):
-        raise InputError(
-            "contract must be a FixedStrikeAsian, a FloatingStrikeAsian, a Basket or a "
-            f"TradedAccount; got a {type(contract).__name__}. "
-            "For many contracts, give one of them array fields."
-        )
+    check_contract(contract)
     if not isinstance(model, Model):
         raise InputError(
             "model must be a BlackScholes, a Black, a LocalVol or a MultiBlackScholes; "
@@ -56,6 +51,15 @@ def as_batch(
     elif isinstance(trade.contract, Basket):
         trade = _complete(backend, trade, trade.contract)
     return Batch(backend, trade, shape)
+
+
+def check_contract(contract: object) -> None:
+    if not isinstance(contract, Contract):
+        raise InputError(
+            "contract must be a FixedStrikeAsian, a FloatingStrikeAsian, a Basket or a "
+            f"TradedAccount; got a {type(contract).__name__}. "
+            "For many contracts, give one of them array fields."
+        )
 
 
 def _complete(backend: Backend, trade: Trade, basket: Basket) -> Trade:

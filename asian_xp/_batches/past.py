@@ -19,12 +19,18 @@ def fold_past_fixings(batch: Batch) -> Batch:
     if not isinstance(schedule, Discrete) or schedule.past_fixings is None:
         return batch
     barrier = contract.barrier
-    average, hit, bad = backend.compiled(_fold, None, schedule, barrier)
-    if backend.any(bad):
-        enforce(backend, _checks(backend, schedule, _past(backend, schedule)[1]), None)
+    average, hit = folded(backend, schedule, barrier)
     schedule = schedule._replace(past_average=average, past_fixings=None)
     contract = contract._replace(averaging=schedule, barrier=barrier and barrier._replace(hit=hit))
     return batch._replace(trade=trade._replace(contract=contract))
+
+
+def folded(backend: Backend, schedule: Discrete, barrier: Barrier | None) -> Arrays:
+    """The average of the past fixings, and the barrier's `hit`."""
+    average, hit, bad = backend.compiled(_fold, None, schedule, barrier)
+    if backend.any(bad):
+        enforce(backend, _checks(backend, schedule, _past(backend, schedule)[1]), None)
+    return average, hit
 
 
 def _fold(backend: Backend, settings: None, schedule: Discrete, barrier: Barrier | None) -> Arrays:

@@ -56,6 +56,10 @@ def choose_float_type(backend: Backend, fields: Sequence[Leaf]) -> DType:
     return dtype
 
 
+def has_float_type(field: Leaf) -> bool:
+    return not is_plain(field.value) and _float_bits(field.value) > 0
+
+
 def _float_bits(array: Array) -> int:
     dtype = array.dtype
     if isinstance(dtype, np.dtype):  # its name is slow to build

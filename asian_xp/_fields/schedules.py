@@ -9,13 +9,14 @@ from .inputs import batch_shape, choose_backend, choose_float_type, is_plain
 from .records import ArrayLike, Leaf, Plain, as_numbers
 
 SAME_TIME = 1e-12
+FLOAT32_SLACK = 5e-7
 MAX_FIXINGS = 100_000
 
 
 def slack(backend: Backend, time: Array) -> Array:
     """How far from `time` another may be and still be the same. Float32 rounding exceeds 1e-12."""
     xp = backend.xp
-    return SAME_TIME if time.dtype == xp.float64 else SAME_TIME + 5e-7 * xp.abs(time)
+    return SAME_TIME if time.dtype == xp.float64 else SAME_TIME + FLOAT32_SLACK * xp.abs(time)
 
 
 def check_count(name: str, count: float) -> None:
