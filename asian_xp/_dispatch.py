@@ -2,13 +2,23 @@
 
 import math
 import re
+from collections.abc import Hashable
 
 import numpy as np
 
-from asian_xp_backends import Array, Arrays
+from asian_xp_backends import Array, Arrays, flatten, load, unflatten
 
 from . import classic, methods
-from ._batches import Batch, Feature, Trade, enforce, fold_past_fixings, sort_fixings, validate
+from ._batches import (
+    Batch,
+    Feature,
+    Trade,
+    enforce,
+    fold_past_fixings,
+    on_worker,
+    validate,
+)
+from ._fields import seed_fields
 from ._solving import Calculation, Method
 from .errors import InputError, first_index
 
@@ -27,20 +37,45 @@ OVERFLOW = (
 def dispatch(batch: Batch, method: Method | None, calculation: Calculation) -> Arrays:
     """The results, each of the batch shape and perhaps one more axis."""
     method = choose_method(method, batch.trade)
+    if (moved := on_worker(batch, seed_fields(method))) is not batch:
+        return tuple(map(batch.backend.asarray, dispatch(moved, method, calculation)))
     backend, xp, shape = batch.backend, batch.backend.xp, batch.shape
     with backend.context():
-        batch, bad = validate(fold_past_fixings(batch))
+        checked, bad = _check(batch, method)
         if math.prod(shape) == 0:
-            return _empty(batch, method, calculation)
-        batch = sort_fixings(batch)
-        bad = enforce(backend, method._checks(batch), bad)
-        results = [xp.reshape(r, shape + r.shape[1:]) for r in method._run(batch, calculation)]
-        if bad is None:
-            _require_finite(batch, results[0])
+            return _empty(checked, method, calculation)
+        results = [xp.reshape(r, shape + r.shape[1:]) for r in method._run(checked, calculation)]
+        broken = ~xp.isfinite(results[0])
+        if bad is None and backend.is_concrete(broken):
+            if backend.any(broken):
+                raise InputError(_overflow(batch.trade, backend.to_numpy(broken)))
             return tuple(results)
+        arrays: list[Array] = []
+        settings = flatten(batch.trade, arrays), None if seed_fields(method) else method
+        bad = backend.explained(
+            broken if bad is None else bad | broken, _explain, settings, tuple(arrays)
+        )
         return tuple(
             xp.where(bad[..., None] if r.ndim > len(shape) else bad, math.nan, r) for r in results
         )
+
+
+def _check(batch: Batch, method: Method | None) -> tuple[Batch, Array | None]:
+    batch, bad = validate(fold_past_fixings(batch))
+    if method is not None and 0 not in batch.shape:
+        bad = enforce(batch.backend, method._checks(batch), bad)
+    return batch, bad
+
+
+def _explain(settings: tuple[Hashable, Method | None], bad: np.ndarray, arrays: Arrays) -> str:
+    """The error that these values would have raised, had they not been traced."""
+    batch = Batch(load("numpy"), unflatten(settings[0], iter(arrays)), bad.shape)
+    try:
+        with batch.backend.context():
+            _check(batch, settings[1])
+    except InputError as error:
+        return str(error)
+    return _overflow(batch.trade, bad)
 
 
 def method_named(text: str) -> Method:
@@ -82,12 +117,7 @@ def _empty(batch: Batch, method: Method, calculation: Calculation) -> Arrays:
     return tuple(backend.xp.broadcast_to(r[0, ...], shape + r.shape[1:]) for r in results)
 
 
-def _require_finite(batch: Batch, value: Array) -> None:
-    backend = batch.backend
-    broken = ~backend.xp.isfinite(value)
-    if backend.any(broken):
-        where = first_index(backend.to_numpy(broken), " at index ")
-        local = " Check too that vol is a number at every time and price." * (
-            Feature.LOCAL_VOL in batch.trade.features()
-        )
-        raise InputError(f"the price{where} {OVERFLOW}{local}")
+def _overflow(trade: Trade, broken: np.ndarray) -> str:
+    local = " Check too that vol is a number at every time and price."
+    where = first_index(broken, " at index ")
+    return f"the price{where} {OVERFLOW}{local * (Feature.LOCAL_VOL in trade.features())}"

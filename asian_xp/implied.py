@@ -172,7 +172,7 @@ class _Search(NamedTuple):
 
 
 class _ImpliedVolCalculation(Calculation):
-    gives_price = False
+    gives_price, searches = False, True
 
     def __call__(self, backend: Backend, trade: Trade, pricer: Pricer) -> tuple[Arrays, Solution]:
         xp = backend.xp

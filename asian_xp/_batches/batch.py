@@ -1,15 +1,15 @@
 """Put a contract and a model on one back end, as arrays of one float type."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, cast
 
-from asian_xp_backends import Array, Arrays, Backend
+from asian_xp_backends import Backend
 
 from .._fields import Leaf, batch_shape, choose_backend, choose_float_type
 from ..contracts import Basket, Contract, Discrete
 from ..errors import InputError
-from ..models import LocalVol, Model, MultiBlackScholes
-from .local_vol import shifted
+from ..models import LocalVol, Model, MultiBlackScholes, VolFunction
+from .local_vol import ShiftedLocalVol, shifted
 from .trade import BatchModel, TargetPrice, Trade, ValuationTime
 
 
@@ -62,6 +62,25 @@ def check_contract(contract: object) -> None:
         )
 
 
+def on_worker(batch: Batch, others: Sequence[Leaf] = ()) -> Batch:
+    """The batch on the back end that does its work best: NumPy, for JAX's arrays on a CPU."""
+    backend, trade, shape = batch
+
+    def arrays() -> Iterator[Array]:  # most back ends never look
+        yield from (field.value for field in (*trade.fields(), *others))
+
+    if (worker := backend.worker(arrays())) is backend:
+        return batch
+    if isinstance(model := trade.model, ShiftedLocalVol) and isinstance(model.local, VolFunction):
+        function, one = model.local, backend.xp.ones_like(trade.contract.expiry, shape=(1, 1))
+        if not backend.is_concrete(backend.asarray(function(one, one))):
+            return batch
+        own = VolFunction(function=lambda *places: function(*map(backend.asarray, places)))
+        trade = trade._replace(model=model._replace(local=own))
+    moved = trade.replace_fields(worker.asarray(field.value) for field in trade.fields())
+    return Batch(worker, moved, shape)
+
+
 def _complete(backend: Backend, trade: Trade, basket: Basket) -> Trade:
     """Give a basket its one fixing at expiry, and each asset its own vol and dividend."""
     model, assets = trade.model, trade.assets()
@@ -78,27 +97,3 @@ def _complete(backend: Backend, trade: Trade, basket: Basket) -> Trade:
         for name in ("vol", "dividend"):
             fields[name] = backend.xp.broadcast_to(fields[name], (*fields[name].shape[:-1], assets))
     return Trade(basket, MultiBlackScholes._trusted(**fields), trade.target)
-
-
-def sort_fixings(batch: Batch) -> Batch:
-    backend, trade, shape = batch
-    schedule = trade.contract.averaging
-    if not isinstance(schedule, Discrete):
-        return batch
-    xp, times = backend.xp, schedule.times
-    unsorted = times[..., 1:] < times[..., :-1]
-    if backend.is_concrete(unsorted) and not backend.any(unsorted):
-        return batch
-
-    def sort(*series: Array) -> Arrays:
-        order = xp.argsort(series[0], axis=-1)
-        return tuple(xp.take_along_axis(part, order, axis=-1) for part in series)
-
-    series = [times] if schedule.weights is None else xp.broadcast_arrays(times, schedule.weights)
-    names = ("averaging.times", "averaging.weights")
-    ordered = (
-        sort(*series) if backend.is_concrete(unsorted) else backend.when(unsorted, sort, *series)
-    )
-    fresh = dict(zip(names, ordered, strict=False))
-    values = (fresh.get(name, value) for name, value, _ in trade.fields())
-    return Batch(backend, trade.replace_fields(values), shape)

@@ -1,5 +1,6 @@
 """The values that fields may take, and the message for each that they may not."""
 
+import math
 from collections.abc import Iterable, Iterator
 from functools import reduce
 from operator import or_
@@ -7,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_xp_backends import Array, Backend, Namespace
+from asian_xp_backends import Array, Arrays, Backend, Namespace, Task
 
 from .._fields import SAME_TIME, allowance, diagonal, slack, smallest_eigenvalue
 from ..contracts import Discrete, FloatingStrikeAsian, TradedAccount
@@ -15,8 +16,12 @@ from ..curves import ForwardCurve, LocalVolSurface, VolCurve, ZeroCurve
 from ..errors import InputError, first_index
 from ..models import Black
 from ..provisions import Bermudan
-from .batch import Batch
+from .batch import Batch, on_worker
+from .tiles import map_trades
 from .trade import Trade, ValuationTime
+
+_FEW = 256
+"""Contracts that one program checks quicker than array operations do."""
 
 
 class Check(NamedTuple):
@@ -37,12 +42,23 @@ def validate(batch: Batch) -> tuple[Batch, Array | None]:
     """Raise for bad concrete input. Traced input is made finite, and gets a mask of the bad."""
     backend, trade, shape = batch
     xp = backend.xp
-    bad = backend.replayed(_mask, None, trade)
-    if not backend.is_concrete(bad):
+    fixed = on_worker(batch._replace(trade=backend.constant(trade)))
+    worker, count = fixed.backend, math.prod(shape)
+    # One program saves much of a small batch's time, and of the time to compile.
+    if count and (
+        count <= _FEW or not all(worker.is_concrete(f.value) for f in fixed.trade.fields())
+    ):
+        (bad,) = map_trades(
+            fixed, Task(_mask, None, 16 * trade.length() + 16, recorded=True), batch_last=False
+        )
+        bad = worker.xp.reshape(bad, shape)
+    else:
+        (bad,) = worker.compiled(_mask, None, fixed.trade)
+    if not worker.is_concrete(bad):
         finite = (xp.where(xp.isfinite(f.value), f.value, 1.0) for f in trade.fields())
         return Batch(backend, trade.replace_fields(finite), shape), bad
-    if backend.any(bad):
-        enforce(backend, _checks(backend, trade), None)
+    if worker.any(bad):
+        enforce(worker, _checks(worker, fixed.trade), None)
     return batch, None
 
 
@@ -80,8 +96,8 @@ def _on_host(backend: Backend, check: Check) -> tuple[np.ndarray, ...]:
     return tuple(np.broadcast_arrays(*arrays))
 
 
-def _mask(backend: Backend, settings: None, trade: Trade) -> Array:
-    return reduce(or_, (check.by_contract(backend.xp) for check in _checks(backend, trade)))
+def _mask(backend: Backend, _: object, trade: Trade) -> Arrays:
+    return (reduce(or_, (check.by_contract(backend.xp) for check in _checks(backend, trade))),)
 
 
 def _checks(backend: Backend, trade: Trade) -> Iterator[Check]:

@@ -5,67 +5,99 @@ curve. A field that the whole batch shares keeps a batch of 1, so work on it is 
 """
 
 import math
-from collections.abc import Callable, Sequence
 
-from asian_xp_backends import Array, Arrays
+from asian_xp_backends import Array, Arrays, Backend, Task, flatten, unflatten
 
 from .._fields import transpose, widen
+from ..contracts import Discrete
 from .batch import Batch
+from .trade import Trade
+
+_MOST_REPEATED = 1 << 23
+"""Numbers that a ladder may copy from its schedules at once."""
 
 
 def map_trades(
     batch: Batch,
-    function: Callable[..., Arrays],
-    width: int,
-    scalar: bool,
+    task: Task,
     update: tuple[Array, Arrays] | None = None,
     shared: Arrays = (),
+    batch_last: bool = True,
 ) -> Arrays:
-    """Apply `function` to each tile of a non-empty batch, and return results by rows.
+    """Run a task on each tile of a non-empty batch, and return its results by rows.
 
-    `width` is the size, per contract, of the function's largest array, and `scalar` is as in
-    `Backend.map_tiles`. With `update`, a mask and earlier results, only the masked are done again.
-    The function takes the tile's trade, then the `shared` arrays.
+    The task's function is given a `Trade` in place of tables, with its fixings sorted; or without
+    `batch_last`, with the batch first and the fixings as they came. With `update`, a mask and
+    earlier results, only the masked are done again.
     """
     backend, trade, shape = batch
-    xp = backend.xp
-    count = math.prod(shape)
+    xp, count, values = backend.xp, math.prod(shape), list[Array]()
+    unsorted = batch_last and _may_be_unsorted(backend, trade)
+    settings = task.function, task.settings, flatten(trade, values), batch_last, unsorted
+    task = task._replace(function=_on_tile, settings=settings, closed=not trade.has_vol_function())
+    if not shape:
+        return backend.map_tiles(task, tuple([v[None, ...] for v in values]), shared, update)
+
     tables: list[Array] = []
     sources: dict[int, Array] = {}
-    fields = trade.fields()
-    for position, (_, value, axes) in enumerate(fields):
-        if value.ndim == 0:
-            tables.append(value[None])
-            continue
-        own = value.shape[: value.ndim - axes]
+    for position, (_, value, axes) in enumerate(trade.fields()):
+        own, series = value.shape[: value.ndim - axes], value.shape[value.ndim - axes :]
         rows = math.prod(own)
-        if axes:
-            if rows not in (1, count) and not backend.closures_hold_arrays:
-                value, rows = xp.broadcast_to(value, shape + value.shape[-axes:]), count
-            value = xp.reshape(value, (rows, math.prod(value.shape[-axes:])))
-            if rows in (1, count):
-                tables.append(value)
-                continue
-            # Broadcasting a schedule over a ladder would multiply its memory; index it instead.
-            sources[position] = value
-            value = xp.reshape(xp.arange(rows), own)
         if rows not in (1, count):
-            value = xp.broadcast_to(value, shape)
-        tables.append(xp.reshape(value, (-1,)))
-    tables += [array[None, ...] for array in shared]
+            if axes:  # broadcasting a schedule over a ladder would multiply its memory
+                sources[position] = xp.reshape(value, (rows, *series))
+                value, series = xp.reshape(xp.arange(rows), own), ()
+            value, rows = xp.broadcast_to(value, shape), count
+        tables.append(xp.reshape(value, (rows, *series)))
+    if not sources:
+        return backend.map_tiles(task, tuple(tables), shared, update)
 
-    def tile(parts: Sequence[Array]) -> Arrays:
-        size = max(part.shape[0] for part in parts)
+    def solve(rows: slice) -> Arrays:
+        parts = [table if table.shape[0] == 1 else table[rows, ...] for table in tables]
         parts = [xp.take(sources[i], p, axis=0) if i in sources else p for i, p in enumerate(parts)]
-        columns = (transpose(xp, part) if part.ndim == 2 else part for part in parts)
-        values = (
-            xp.reshape(column, (*value.shape[-2:], -1)) if axes == 2 else column
-            for (_, value, axes), column in zip(fields, columns, strict=False)
-        )
-        results = function(trade.replace_fields(values), *(p[0, ...] for p in parts[len(fields) :]))
-        wide = (widen(backend, result, size) for result in results)
-        return tuple(transpose(xp, part) if part.ndim == 2 else part for part in wide)
+        earlier = update and (update[0][rows], tuple(old[rows, ...] for old in update[1]))
+        return backend.map_tiles(task, tuple(parts), shared, earlier)
 
-    # The rule for scalar results cannot reach a traced number that a function keeps.
-    scalar = scalar and not trade.has_vol_function()
-    return backend.map_tiles(tile, tuple(tables), width, scalar, update)
+    size = _MOST_REPEATED // max(sum(math.prod(s.shape[1:]) for s in sources.values()), 1) + 1
+    found = [solve(slice(start, min(start + size, count))) for start in range(0, count, size)]
+    return tuple(xp.concat(parts) for parts in zip(*found, strict=True))
+
+
+def _may_be_unsorted(backend: Backend, trade: Trade) -> bool:
+    if not isinstance(schedule := trade.contract.averaging, Discrete):
+        return False
+    falls = schedule.times[..., 1:] < schedule.times[..., :-1]
+    return not backend.is_concrete(falls) or backend.any(falls)
+
+
+def _sorted(backend: Backend, trade: Trade) -> Trade:
+    xp, schedule = backend.xp, trade.fixings
+    series = [part for part in (schedule.times, schedule.weights) if part is not None]
+    size = max(part.shape[1] for part in series)
+
+    def sort(*series: Array) -> Arrays:
+        order = xp.argsort(backend.constant(series[0]), axis=0, stable=True)
+        return tuple(backend.gather(part, order) for part in series)
+
+    falls = series[0][1:, :] < series[0][:-1, :]
+    ordered = backend.when(falls, sort, *(widen(backend, part, size) for part in series))
+    schedule = schedule._replace(**dict(zip(("times", "weights"), ordered, strict=False)))
+    return trade._replace(contract=trade.contract._replace(averaging=schedule))
+
+
+def _on_tile(backend: Backend, task: Task, tables: Arrays, *shared: Array) -> Arrays:
+    xp, (function, settings, structure, batch_last, unsorted) = backend.xp, task.settings
+
+    def turned(table: Array) -> Array:
+        if table.ndim == 1 or not batch_last:
+            return table
+        rows, *series = table.shape
+        columns = transpose(xp, xp.reshape(table, (rows, math.prod(series))))
+        return xp.reshape(columns, (*series, rows))
+
+    trade = unflatten(structure, map(turned, tables))
+    trade = _sorted(backend, trade) if unsorted else trade
+    results = function(backend, task._replace(settings=settings), trade, *shared)
+    size = max(table.shape[0] for table in tables)
+    wide = (widen(backend, result, size) for result in results)
+    return tuple(transpose(xp, part) if part.ndim == 2 else part for part in wide)

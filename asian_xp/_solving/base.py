@@ -67,6 +67,8 @@ class Calculation:
     """Whether the first two results are a price and its error."""
     gives_greeks: ClassVar[bool] = False
     """Whether the rest are Greeks."""
+    searches: ClassVar[bool] = False
+    """Whether it repeats a solve until some test is met, which a program cannot do."""
 
     def __call__(self, backend: Backend, trade: Trade, pricer: Pricer) -> tuple[Arrays, Solution]:
         """Results, with the batch last, and the solution that they rest on."""

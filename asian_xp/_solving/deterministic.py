@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, NamedTuple
 
-from asian_xp_backends import Array, Arrays, Backend
+from asian_xp_backends import Array, Arrays, Backend, Task
 
 from .._batches import Batch, Trade, map_trades
 from .._fields import above_zero
@@ -27,8 +27,8 @@ class SolveOptions(NamedTuple):
 
 
 class DeterministicMethod(Method):
-    _replayed: ClassVar[bool] = False
-    """Whether it is quick enough for `Backend.replayed`."""
+    _recorded: ClassVar[bool] = False
+    """Whether to run `_solve` as one program, which has a reverse pass. See docs/programs.md."""
     _spot_step: ClassVar[float | None] = 1e-3
     """The relative move in spot for Greeks by differences. None asks for a reverse pass instead,
     and then `_solve` must return `Solution.risk` when `options.risk` is set."""
@@ -43,28 +43,35 @@ class DeterministicMethod(Method):
         return 16 * (trade.length() + 3)
 
     def _run(self, batch: Batch, calculation: Calculation) -> Arrays:
-        return self._pass(batch, calculation, 1, None)
+        return self._pass(batch, calculation, (1,))
 
     def _pass(
         self,
         batch: Batch,
         calculation: Calculation,
-        fineness: int,
-        last: Arrays | None,
+        finenesses: tuple[int, ...],
+        update: tuple[Array, Arrays] | None = None,
         close: bool = False,
     ) -> Arrays:
-        run = batch.backend.replayed if self._replayed else batch.backend.compiled
-        return run(_run_all, (self, batch.shape, fineness, close, calculation), batch.trade, last)
+        (fineness, width), *finer = [(f, self._width(batch.trade, f)) for f in finenesses]
+        recorded = self._recorded and not calculation.searches
+        task = Task(
+            _solve_tile,
+            (self, close, calculation),
+            width,
+            scalar=calculation.scalar,
+            reversible=recorded,
+            recorded=recorded,
+            fineness=fineness,
+            finer=tuple(finer),
+        )
+        return map_trades(batch, task, update)
 
 
-def _run_all(
-    backend: Backend,
-    settings: tuple[DeterministicMethod, tuple[int, ...], int, bool, Calculation],
-    trade: Trade,
-    last: Arrays | None,
-) -> Arrays:
-    """The results, any Greeks' error, and the diagnostics. `last[-1]` marks what to redo."""
-    method, shape, fineness, close, calculation = settings
+def _solve_tile(backend: Backend, task: Task, trade: Trade) -> Arrays:
+    """The results, any Greeks' error, and the diagnostics."""
+    method: DeterministicMethod
+    (method, close, calculation), fineness = task.settings, task.fineness
 
     def pricer(
         backend: Backend,
@@ -75,19 +82,12 @@ def _run_all(
     ) -> Solution:
         return method._solve(backend, trade, SolveOptions(fineness, layout, risk, close, coarse))
 
-    def tile(part: Trade) -> Arrays:
-        step = method._spot_step
-        check = partial(pricer, coarse=True) if method._greek_refinements else None
-        own = pricer if step is None else BumpAndReprice(pricer, step, check)
-        results, solution = calculation(backend, part, own)
-        return (
-            *results,
-            *(() if solution.greek_error is None else (solution.greek_error,)),
-            *solution.diagnostics,
-        )
-
-    batch, width = Batch(backend, trade, shape), method._width(trade, fineness)
-    return map_trades(batch, tile, width, calculation.scalar, last and (last[-1], last))
+    step = method._spot_step
+    check = partial(pricer, coarse=True) if method._greek_refinements else None
+    own = pricer if step is None else BumpAndReprice(pricer, step, check)
+    results, solution = calculation(backend, trade, own)
+    doubt = () if solution.greek_error is None else (solution.greek_error,)
+    return *results, *doubt, *solution.diagnostics
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,21 +127,15 @@ class AdaptiveMethod(DeterministicMethod):
         for fineness in refinements:
             if not backend.any(unsure := found[-1] > aim):
                 break
-            closer = self._pass(batch, calculation, fineness, (*found, found[-1], unsure), True)
+            update = unsure, (*found, found[-1], unsure)
+            closer = self._pass(batch, calculation, (fineness,), update, close=True)
             found = *found[:2], *closer[2:-2]
         _warn_of_greeks(backend, found[-1], max(5 * aim, 1e-2))
         return found[:-1]
 
     def _refine(self, batch: Batch, calculation: Calculation) -> Arrays:
-        backend, results = batch.backend, None
-        double = batch.trade.contract.expiry.dtype == backend.xp.float64
-        for attempt, fineness in enumerate(self._refinements(double)):
-            results = self._pass(batch, calculation, fineness, results)
-            again = results[-1]
-            if not (backend.any(again) if backend.is_concrete(again) else attempt == 0):
-                break
-        assert results is not None
-        return results
+        double = batch.trade.contract.expiry.dtype == batch.backend.xp.float64
+        return self._pass(batch, calculation, self._refinements(double))
 
 
 def _warn_of_greeks(backend: Backend, greek_error: Array, limit: float) -> None:

@@ -28,7 +28,7 @@ class ClosedForm(DeterministicMethod):
     """
 
     _kinds = (Kind.GEOMETRIC,)
-    _replayed = True
+    _recorded = True
     _spot_step = None
 
     def _solve(self, backend: Backend, trade: Trade, options: SolveOptions) -> Solution:

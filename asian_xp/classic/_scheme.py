@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import ClassVar, NamedTuple
 
-from asian_xp_backends import Array, Arrays, Backend
+from asian_xp_backends import Array, Arrays, Backend, Task
 
 from .._batches import Batch, Check, Trade, map_trades
 from .._fields import fraction, interval, whole_number, widen
@@ -63,7 +63,8 @@ class Scheme(DeterministicMethod):
 
     def _checks(self, batch: Batch) -> Iterator[Check]:
         backend, name = batch.backend, type(self).__name__
-        found = backend.compiled(_find_limits, (self, batch.shape), backend.constant(batch.trade))
+        task = Task(_find_limits, self, self._width(batch.trade, 1))
+        found = map_trades(batch._replace(trade=backend.constant(batch.trade)), task)
         needed, outside, state = (backend.xp.reshape(part, batch.shape) for part in found)
         fix = "Widen domain, or use" if "domain" in vars(self) else "Use"
         text = f"is off {name}'s grid: its state is {{:g}}. {fix} PDE()."
@@ -95,16 +96,10 @@ class Limits(NamedTuple):
     state: Array
 
 
-def _find_limits(
-    backend: Backend, settings: tuple[Scheme, tuple[int, ...]], trade: Trade
-) -> Arrays:
-    scheme, shape = settings
-
-    def tile(part: Trade) -> Arrays:
-        needed, *rest = scheme._limits(backend, flatten(backend, part, scheme.steps))
-        return backend.xp.ceil(needed * (1 - 1e-12)), *rest
-
-    return map_trades(Batch(backend, trade, shape), tile, scheme._width(trade, 1), False)
+def _find_limits(backend: Backend, task: Task, trade: Trade) -> Arrays:
+    scheme: Scheme = task.settings
+    needed, *rest = scheme._limits(backend, flatten(backend, trade, scheme.steps))
+    return backend.xp.ceil(needed * (1 - 1e-12)), *rest
 
 
 def stable_steps(backend: Backend, rates: Rates, theta: float, steps: int) -> Array:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Literal, NamedTuple
+from typing import Literal
 
-from asian_xp_backends import Array, Arrays, Backend
+from asian_xp_backends import Array, Arrays, Backend, Task
 from asian_xp_backends.sampling import LANES, Control, Sampling
 
 from .._batches import Batch, Feature, Kind, Trade, map_trades
@@ -114,7 +114,7 @@ class MonteCarlo(Method):
         return super()._refusal(trade) or text
 
     def _run(self, batch: Batch, calculation: Calculation) -> Arrays:
-        backend, trade, shape = batch
+        backend, trade, _ = batch
         keys = backend.round_keys(read_seed(self.seed))
         paths, results = self.paths, None
         while True:
@@ -123,8 +123,12 @@ class MonteCarlo(Method):
             if trade.features():  # a tile's own blocks of paths are as large as suits a cache
                 cuts = max(round(2 * paths**0.25), 8) if self.steps is None else simulation.cuts
                 simulation, width = simulation._replace(cuts=cuts), 1 << 19
-            settings = _Settings(shape, simulation, self.tolerance, width, calculation)
-            results = backend.compiled(_run_all, settings, trade, keys, results)
+            settings = simulation, self.tolerance, calculation
+            reversible = not (trade.features() or calculation.searches)
+            task = Task(
+                _solve_tile, settings, max(width, 16 * LANES), calculation.scalar, reversible
+            )
+            results = map_trades(batch, task, results and (results[-1], results), (keys,))
             *found, relative, wild, crowded, noisy, again = results
             if self.tolerance is not None and not backend.is_concrete(again):
                 raise InputError(
@@ -182,33 +186,19 @@ def check_path_length(dates: int, assets: int) -> None:
         )
 
 
-class _Settings(NamedTuple):
-    shape: tuple[int, ...]
-    simulation: Simulation
-    tolerance: float | None
-    width: int
-    calculation: Calculation
+def _solve_tile(backend: Backend, task: Task, trade: Trade, keys: Array) -> Arrays:
+    """The results, the diagnostics, and whether to run again."""
+    simulation, tolerance, calculation = task.settings
 
+    def pricer(
+        backend: Backend, trade: Trade, layout: KeptLayout = None, risk: bool = False
+    ) -> Solution:
+        if trade.features():
+            return _stepwise.solve(backend, trade, simulation, keys, layout, risk)
+        return solve(backend, trade, simulation, keys, risk)
 
-def _run_all(
-    backend: Backend, settings: _Settings, trade: Trade, keys: Array, last: Arrays | None
-) -> Arrays:
-    """The results, the diagnostics, and whether to run again. `last` marks what to redo."""
-    shape, simulation, tolerance, width, calculation = settings
-
-    def tile(part: Trade, keys: Array) -> Arrays:
-        def pricer(
-            backend: Backend, trade: Trade, layout: KeptLayout = None, risk: bool = False
-        ) -> Solution:
-            if trade.features():
-                return _stepwise.solve(backend, trade, simulation, keys, layout, risk)
-            return solve(backend, trade, simulation, keys, risk)
-
-        own = BumpAndReprice(pricer, 1e-2) if part.features() else pricer
-        results, (_, _, diagnostics, *_) = calculation(backend, part, own)
-        relative, wild, *_ = diagnostics
-        again = backend.xp.zeros_like(wild) if tolerance is None else relative > tolerance
-        return *results, *diagnostics, again
-
-    batch, update = Batch(backend, trade, shape), last and (last[-1], last)
-    return map_trades(batch, tile, max(width, 16 * LANES), calculation.scalar, update, (keys,))
+    own = BumpAndReprice(pricer, 1e-2) if trade.features() else pricer
+    results, (_, _, diagnostics, *_) = calculation(backend, trade, own)
+    relative, wild, *_ = diagnostics
+    again = backend.xp.zeros_like(wild) if tolerance is None else relative > tolerance
+    return *results, *diagnostics, again

@@ -8,10 +8,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from asian_xp_backends import Array, Arrays, Backend, BackendName, DType, accumulate
+from asian_xp_backends import Array, Arrays, Backend, BackendName, DType, Task, accumulate
 from asian_xp_backends.sampling import LANES, DrawLayout
 
-from .._batches import Batch, BatchModel, Trade, as_batch, map_trades, validate
+from .._batches import BatchModel, Trade, as_batch, map_trades, on_worker, validate
 from .._fields import (
     ArrayLike,
     Leaf,
@@ -117,6 +117,7 @@ def simulate(
         raise InputError(f"simulate gives exact lognormal paths, so it does not take a {name}.")
     given = [Leaf("times", averaging.times, 1), *seed_fields(choice)]
     batch = as_batch(contract, model, backend, others=given)
+    home, batch = batch.backend, on_worker(batch, given)
     engine, xp, dates = batch.backend, batch.backend.xp, averaging.times.shape[-1]
     check_path_length(dates, batch.trade.assets())
     own = (choice.paths, dates, *[batch.trade.assets()] * isinstance(model, MultiBlackScholes))
@@ -129,12 +130,13 @@ def simulate(
         batch, bad = validate(batch)
         disordered = _check_times(engine, batch.trade.fixings.times)
         if size == 0:
-            return engine.asarray(np.empty(batch.shape + own), batch.trade.contract.expiry.dtype)
+            return home.asarray(np.empty(batch.shape + own), batch.trade.contract.expiry.dtype)
         keys = engine.round_keys(read_seed(choice.seed))
-        settings = _Settings(batch.shape, choice.paths, choice.antithetic, choice.first)
-        prices = xp.reshape(engine.compiled(_all, settings, batch.trade, keys), batch.shape + own)
+        settings = _Settings(choice.paths, choice.antithetic, choice.first)
+        (prices,) = map_trades(batch, Task(_tile, settings, math.prod(own)), shared=(keys,))
+        prices = xp.reshape(prices, batch.shape + own)
         if bad is None:
-            return prices
+            return home.asarray(prices)
         return xp.where((bad | disordered)[(..., *[None] * len(own))], math.nan, prices)
 
 
@@ -150,21 +152,12 @@ def _check_times(backend: Backend, times: Array) -> Array:
 
 
 class _Settings(NamedTuple):
-    shape: tuple[int, ...]
     paths: int
     antithetic: bool
     first: int
 
 
-def _all(backend: Backend, settings: _Settings, trade: Trade, keys: Array) -> Array:
-    def tile(part: Trade, keys: Array) -> Arrays:
-        return (_tile(backend, part, settings, keys),)
-
-    width = settings.paths * trade.length() * trade.assets()
-    return map_trades(Batch(backend, trade, settings.shape), tile, width, False, None, (keys,))[0]
-
-
-def _tile(backend: Backend, trade: Trade, settings: _Settings, keys: Array) -> Array:
+def _tile(backend: Backend, task: Task, trade: Trade, keys: Array) -> Arrays:
     xp = backend.xp
     trade, size = trade.widened(backend), trade.size()
     model = trade.model
@@ -176,7 +169,7 @@ def _tile(backend: Backend, trade: Trade, settings: _Settings, keys: Array) -> A
         return xp.permute_dims(xp.reshape(columns, (-1, assets, size, 1)), (2, 0, 1, 3))
 
     # As in pricing, today takes no draw.
-    normals = _normals(backend, settings, keys, DrawLayout(dates, assets), times.dtype)
+    normals = _normals(backend, task.settings, keys, DrawLayout(dates, assets), times.dtype)
     later = backend.running_sum(xp.astype(times[:, :size] > 0, times.dtype))
     rows = xp.astype(xp.maximum(later - 1, 0.0), xp.int32)
     z = xp.reshape(xp.take(normals, xp.reshape(rows.mT, (-1,)), axis=0), (size, dates, assets, -1))
@@ -189,14 +182,14 @@ def _tile(backend: Backend, trade: Trade, settings: _Settings, keys: Array) -> A
     drift = table(market.log_forward(backend, singles.model, times))
     logs = drift + accumulate(backend, deviation * (z - deviation / 2))
     prices = table(join(backend, market.spot(backend, singles.model))) * xp.exp(logs)
-    return xp.reshape(xp.permute_dims(prices, (3, 1, 2, 0)), (-1, size))
+    return (xp.reshape(xp.permute_dims(prices, (3, 1, 2, 0)), (-1, size)),)
 
 
 def _normals(
     backend: Backend, settings: _Settings, keys: Array, layout: DrawLayout, dtype: DType
 ) -> Array:
     """`(dates, assets, paths)`."""
-    xp, (_, paths, antithetic, first) = backend.xp, settings
+    xp, (paths, antithetic, first) = backend.xp, settings
     sides = 1 + antithetic
     start, skip = divmod(first, sides * LANES)
     rounds = -(-(skip + paths) // (sides * LANES))

@@ -38,7 +38,7 @@ class PDE(AdaptiveMethod):
     """
 
     _kinds = (Kind.FIXED, Kind.FLOATING)
-    _replayed = True
+    _recorded = True
     _spot_step = None
 
     def _refinements(self, double: bool) -> tuple[int, ...]:

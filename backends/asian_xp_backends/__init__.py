@@ -8,4 +8,5 @@ from .portable.backend import create as portable_backend
 from .protocol import Backend, BackendUnavailableError
 from .registry import NAMES, BackendName, backend_for, load
 from .sums import accumulate, sum_over_paths
-from .trees import register_pytree, register_settings
+from .tasks import Task
+from .trees import flatten, register_pytree, register_settings, unflatten

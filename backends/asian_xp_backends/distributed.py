@@ -1,11 +1,11 @@
 """NumPy, with each large simulation cut into ranges of the counter for other processes to run."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from .numpy.backend import NumpyBackend
-from .protocol import Backend, T
+from .protocol import Backend
 from .sampling import LANES, PathProblem, PathSums, Sampling
 
 _LEAST_STEPS = 1 << 22
@@ -17,9 +17,6 @@ _MOST_RANGES = 256
 class SpreadBackend(NumpyBackend):
     share: Callable[..., Iterator[PathSums]] = field(kw_only=True)
     """`share(function, shared, parts)` gives `function(backend, shared, part)` for each part."""
-
-    def replayed(self, function: Callable[..., T], settings: Hashable, *arguments: object) -> T:
-        return self.compiled(function, settings, *arguments)  # a recording would keep the cluster
 
     def simulate(self, problem: PathProblem, sampling: Sampling) -> PathSums:
         ranges = min(sampling.samples * problem.walk.deviation.size // _LEAST_STEPS, _MOST_RANGES)

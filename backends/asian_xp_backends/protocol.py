@@ -7,7 +7,7 @@ their last axis, where a length of 1 stands for "the same for the whole batch".
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, TypeAlias, TypeVar
@@ -16,8 +16,8 @@ import numpy as np
 
 from .array_types import Array, Arrays, DType, Namespace
 from .sampling import DrawLayout, PathProblem, PathSums, Sampling
+from .tasks import Task
 
-TileFunction: TypeAlias = Callable[[Sequence[Array]], Arrays]
 Update: TypeAlias = tuple[Array, Arrays] | None
 T = TypeVar("T")
 
@@ -56,6 +56,15 @@ class ArrayOperations(Protocol):
     def is_concrete(self, array: Array) -> bool:
         """Whether Python may read the values."""
 
+    def worker(self, arrays: Iterable[Array]) -> Backend:
+        """This back end, or a quicker one that can read these arrays where they are."""
+
+    def explained(
+        self, bad: Array, explain: Callable[..., str], settings: Hashable, arrays: Arrays
+    ) -> Array:
+        """Traced flags, marked so that a debugger which finds one set can say why. It calls
+        `explain(settings, bad, arrays)`, with their values as NumPy arrays."""
+
     def any(self, flags: Array) -> bool:
         """Whether any flag is known to be set, which no traced one is. On a GPU this waits."""
 
@@ -75,25 +84,17 @@ class ArrayOperations(Protocol):
 class Tiles(Protocol):
     """Running a solver: over tiles of a batch, compiled, and with loops that JAX can trace."""
 
-    closures_hold_arrays: ClassVar[bool] = True
-    """Whether a tile function may use arrays other than its arguments."""
-
     def map_tiles(
-        self, solve: TileFunction, tables: Arrays, width: int, scalar: bool, update: Update = None
+        self, task: Task, tables: Arrays, shared: Arrays = (), update: Update = None
     ) -> Arrays:
-        """Apply `solve` to a few rows of `tables` at a time, and join its results by rows.
+        """Run `task` on a few rows of `tables` at a time, and join its results by rows.
 
-        A table with one row goes whole to every call. `width` is the number of elements per row
-        in the largest temporary. `scalar` promises that the first result has one number a row,
-        and that no other needs derivatives. `update` is a mask of at least one row to solve, and
-        the earlier results that the other rows keep.
+        A table with one row goes whole to every tile, as the `shared` arrays do. `update` is a
+        mask of the rows to solve, and the earlier results that the other rows keep.
         """
 
     def compiled(self, function: Callable[..., T], settings: Hashable, *arguments: object) -> T:
         """Call `function(self, settings, *arguments)`, compiled once per hashable `settings`."""
-
-    def replayed(self, function: Callable[..., T], settings: Hashable, *arguments: object) -> T:
-        """`compiled`, for a function so quick that the cost of each operation matters."""
 
     def scan(self, step: Callable[..., T], state: T, *sequences: Array) -> T:
         """Fold `step(state, *items)` along the first axis of the sequences."""

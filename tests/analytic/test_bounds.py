@@ -141,7 +141,7 @@ def test_moment_matching_is_smooth_where_levys_formula_divides_by_zero(carry):
 
 @each_method
 def test_back_ends_agree(engine, method):
-    if engine.traced or engine.name == "jax":
+    if engine.name == "jax-traced":
         pytest.skip("in the test of derivatives")
     floating = ax.FloatingStrikeAsian(expiry=[1.0, 2.0], call=[[True], [False]])
     for trade in (floating, market()), (replace(SPREAD, strike=[50, 60]), TRIO):

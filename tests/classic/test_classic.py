@@ -202,7 +202,7 @@ def test_refusals(attempt, message):
 
 @each_scheme
 def test_back_ends_agree(engine, scheme):
-    if engine.traced or engine.name == "jax":
+    if engine.name == "jax-traced":
         pytest.skip("in the test of derivatives")
     option = replace(FLOATING if isinstance(scheme, Similarity) else CALL, call=[[True], [False]])
     trade = option, market(vol=[0.2, 0.3, 0.4])

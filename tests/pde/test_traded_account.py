@@ -80,7 +80,7 @@ def test_greeks():
 
 
 def test_back_ends_agree(engine):
-    if engine.traced or engine.name == "jax":
+    if engine.name == "jax-traced":
         pytest.skip("in the test of derivatives")
     trade = (
         ax.TradedAccount(expiry=1.0, account=[0, 5], account_rate=0.01),

@@ -9,7 +9,7 @@ import numpy as np
 
 from asian_xp_backends import Backend
 
-from ..._batches import Batch, row_problems, sort_fixings
+from ..._batches import Batch, on_worker, row_problems
 from ..._dispatch import METHODS, OVERFLOW, choose_method
 from ..._fields import SAME_TIME
 from ..._solving import Calculation, Method
@@ -68,10 +68,9 @@ def prepared_batches(
     for rows in batches(book):
         with book.blaming(rows):
             if (rows := _valid(book, rows, shock)).size:
-                batch = build(book, rows, shock, backend)
+                batch = on_worker(build(book, rows, shock, backend))
                 method = request.configured(choose_method(request.method, batch.trade))
-                with backend.context():
-                    batch = sort_fixings(batch)
+                with batch.backend.context():
                     for index, text in row_problems(batch, method._checks(batch)).items():
                         book.fault([rows[index]], text)
                 yield rows, batch, method

@@ -1,4 +1,4 @@
-"""`Derivatives` on a GPU: the tape's, with quicker pullbacks."""
+"""`Derivatives` on a GPU: the recorder's, with quicker pullbacks."""
 
 from ..array_types import Array, Arrays
 from .marches import CudaMarches

@@ -1,5 +1,7 @@
 """The JAX back end. It follows the caller's 64-bit mode, and never sets it."""
 
+import os
+
 import jax
 import jax.numpy as jnp
 
@@ -10,7 +12,7 @@ from .paths import JaxPaths
 from .tiles import JaxTiles
 
 
-class JaxBackend(JaxArrays, JaxTiles, JaxDerivatives, JaxMarches, JaxPaths):
+class JaxBackend(JaxArrays, JaxDerivatives, JaxMarches, JaxPaths, JaxTiles):
     name = "jax"
 
     def describe(self) -> str:
@@ -19,4 +21,4 @@ class JaxBackend(JaxArrays, JaxTiles, JaxDerivatives, JaxMarches, JaxPaths):
 
 
 def create() -> JaxBackend:
-    return JaxBackend(jnp)
+    return JaxBackend(jnp, native=os.environ.get("ASIAN_XP_JAX_TRACE", "0") in ("", "0"))

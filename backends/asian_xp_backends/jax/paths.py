@@ -6,12 +6,23 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ..array_types import Array, Arrays
+from ..array_types import Array, Arrays, DType
 from ..portable.backend import PortableBackend
-from ..sampling import LANES, PathProblem, PathSums, RandomWalk, SampleSums, Sampling, round_keys
+from ..sampling import (
+    LANES,
+    DrawLayout,
+    PathProblem,
+    PathSums,
+    RandomWalk,
+    SampleSums,
+    Sampling,
+    round_keys,
+)
+from ..tasks import Task
+from .tiles import JaxTiles
 
 
-class JaxPaths(PortableBackend):
+class JaxPaths(JaxTiles):
     @property
     def block_elements(self) -> int:  # type: ignore[override]
         return 1 << (18 if jax.default_backend() == "cpu" else 24)
@@ -31,6 +42,13 @@ class JaxPaths(PortableBackend):
             seed = jnp.stack([high, seed]).astype(jnp.uint32)
         return seed[None, ::-1] + round_keys(0)
 
+    def draws(
+        self, keys: Array, first: Array, rounds: int, layout: DrawLayout, dtype: DType
+    ) -> Array:
+        if not self.native:
+            return super().draws(keys, first, rounds, layout, dtype)
+        return self.map_tiles(Task(_draws, (rounds, layout, dtype), 1), (), (keys, first))[0][0]
+
     def normal_quantile(self, p: Array) -> Array:
         return 2**0.5 * lax.erf_inv(2 * p - 1)
 
@@ -40,6 +58,10 @@ class JaxPaths(PortableBackend):
         totals, slopes = super().simulate(problem, sampling)
         assert slopes is not None
         return totals._replace(total=_follow(totals.total, slopes.first, problem.walk)), slopes
+
+
+def _draws(backend: PortableBackend, task: Task, _: Arrays, keys: Array, first: Array) -> Arrays:
+    return (backend.draws(keys, first, *task.settings)[None],)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))

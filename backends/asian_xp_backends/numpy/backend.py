@@ -7,7 +7,6 @@ import numba
 import numpy as np
 
 from ..array_types import Namespace
-from ..recording import lean_numpy
 from .arrays import NumpyArrays
 from .derivatives import NumpyDerivatives
 from .marches import NumpyMarches
@@ -17,7 +16,7 @@ from .tiles import NumpyTiles
 
 @dataclass(frozen=True)
 class NumpyBackend(NumpyArrays, NumpyDerivatives, NumpyMarches, NumpyPaths, NumpyTiles):
-    xp: Namespace = lean_numpy
+    xp: Namespace = np
 
     name = "numpy"
 

@@ -1,14 +1,12 @@
-"""`Derivatives` on NumPy: the tape's, with quicker pullbacks."""
+"""`Derivatives` on NumPy: the recorder's, with quicker pullbacks."""
 
 import numpy as np
 
 from ..array_types import Array, Arrays
-from ..portable.backend import PortableBackend
-from .arrays import packed
-from .kernels import diffuse
+from .marches import NumpyMarches
 
 
-class NumpyDerivatives(PortableBackend):
+class NumpyDerivatives(NumpyMarches):
     def scatter_add(self, values: Array, rows: Array, length: int) -> Array:
         batch = rows.shape[-1]
         sums = np.bincount(
@@ -19,9 +17,7 @@ class NumpyDerivatives(PortableBackend):
     def diffuse_pullback(
         self, weights: Array, nodes: Array, values: Array, stages: Arrays, substeps: int
     ) -> Arrays:
-        flat = tuple(packed(array.reshape(-1, nodes.shape[1])) for array in stages)
-        out = tuple(map(np.empty_like, flat))
-        diffuse.diffuse_pullback(
-            packed(weights), packed(nodes), packed(values), flat, substeps, out
-        )
-        return out[0], out[1].reshape(stages[1].shape), out[2]
+        count, centres = len(stages[0]), stages[1].shape
+        results = count * (2 + centres[1])
+        out = self.march((nodes, values, *stages, weights), substeps, results)
+        return out[:count], out[count:-count].reshape(centres), out[-count:]

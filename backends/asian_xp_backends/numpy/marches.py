@@ -10,9 +10,18 @@ from .kernels import diffuse, lines, planes
 
 class NumpyMarches(PortableBackend):
     def diffuse(self, nodes: Array, values: Array, stages: Arrays, substeps: int) -> Array:
-        (durations, centres, floors), out = stages, np.empty(values.shape, values.dtype)
-        flat = packed(durations), packed(centres.reshape(-1, nodes.shape[1])), packed(floors)
-        diffuse.diffuse(packed(nodes), packed(values), flat, substeps, out)
+        return self.march((nodes, values, *stages), substeps, nodes.shape[0])
+
+    def march(self, arrays: Arrays, substeps: int, results: int) -> Array:
+        """The kernel's results. A sixth array, of weights, asks for the pullback."""
+        rows = [array.reshape(-1, arrays[0].shape[1]) for array in arrays]
+        (n, batch), count, backward = arrays[0].shape, len(rows[2]), len(arrays) > 5
+        out, spare = (
+            np.empty((results, batch), arrays[1].dtype),
+            diffuse.spare_rows(n, count, substeps, backward),
+        )
+        table = packed(np.concatenate(rows, dtype=out.dtype))
+        diffuse.by_columns(table, (n, count, len(rows[3]), substeps), backward, spare, out)
         return out
 
     def solve_tridiagonal(self, lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:

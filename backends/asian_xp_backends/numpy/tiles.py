@@ -1,7 +1,7 @@
 """`Tiles` on NumPy: a pool of threads, around Numba kernels that release the GIL."""
 
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -11,10 +11,13 @@ import numpy as np
 from ..array_types import Array, Arrays
 from ..portable.backend import PortableBackend
 from ..protocol import T
-from ..recording import replay
+from ..tasks import Task, count_rows
+from .kernels import programs
 
 # Below this many elements, starting a thread costs more than it saves.
 _WORTH_A_THREAD = 1 << 15
+# Instructions, over all rows of a tile: enough to repay a thread, and few enough to stop soon.
+_LEAST_WORK, _MOST_WORK = 1 << 22, 1 << 26
 _worker = threading.local()
 
 
@@ -24,8 +27,16 @@ class NumpyTiles(PortableBackend):
 
     tile_elements = 1 << 19
 
-    def replayed(self, function: Callable[..., T], settings: Hashable, *arguments: object) -> T:
-        return replay.run(self, _Recorder, function, settings, arguments)
+    def solve_rows(self, task: Task, tables: Arrays, shared: Arrays) -> Arrays:
+        program = programs.find(task, tables) if task.recorded and task.closed else None
+        if program is None:
+            return super().solve_rows(task, tables, shared)
+        count = count_rows(tables)
+        if count * program.cost <= _LEAST_WORK:
+            return program(tables)
+        most = _MOST_WORK // program.cost + 1
+        tiles = -(-count // (most * self.threads)) * self.threads
+        return self.in_tiles(program, tables, -(-count // (tiles * 32)) * 32)
 
     def when(self, needed: Array, function: Callable[..., Arrays], *arrays: Array) -> Arrays:
         return function(*arrays) if self.any(needed) else arrays
@@ -66,7 +77,3 @@ class NumpyTiles(PortableBackend):
         finally:
             stop.set()
             pool.shutdown(cancel_futures=True)
-
-
-class _Recorder(replay.Recorder, PortableBackend):
-    """Keeps the portable `when` and `bound`, which read no values."""

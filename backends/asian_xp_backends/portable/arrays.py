@@ -2,12 +2,12 @@
 
 import functools
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import AbstractContextManager
 
 import numpy as np
 
-from ..array_types import Array, DType
+from ..array_types import Array, Arrays, DType
 from ..protocol import Backend
 
 # Comparing with every entry beats bisection on tables up to this long.
@@ -29,6 +29,14 @@ class PortableArrays(Backend):
 
     def is_concrete(self, array: Array) -> bool:
         return True
+
+    def worker(self, arrays: Iterable[Array]) -> Backend:
+        return self
+
+    def explained(
+        self, bad: Array, explain: Callable[..., str], settings: Hashable, arrays: Arrays
+    ) -> Array:
+        return bad
 
     def any(self, flags: Array) -> bool:
         return bool(self.xp.any(flags))

@@ -1,12 +1,16 @@
 """The back end for any library that follows the array API standard, and the base of the others."""
 
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from types import ModuleType
 
-from ..array_types import Arrays
+import numpy as np
+
+from ..array_types import Array, Arrays, DType
 from ..protocol import T
-from ..recording import tape
+from ..recording import instructions, recorder, reverse
+from ..sampling import LANES, DrawLayout
+from ..tasks import Task
 from .arrays import PortableArrays
 from .derivatives import PortableDerivatives
 from .marches import PortableMarches
@@ -20,12 +24,56 @@ class PortableBackend(
     def gradients(
         self, function: Callable[..., T], inputs: Arrays, fixed: object
     ) -> tuple[T, Arrays]:
-        taped = _Taped(tape.TapeNamespace(self.xp), inner=self)
-        return tape.gradients(taped, function, inputs, fixed)
+        if not isinstance(self, _Recorder):
+            self = _Recorder(recorder.Recording(self, reusable=False))
+        return reverse.gradients(self, function, inputs, fixed)
 
 
-class _Taped(tape.TapeBackend, PortableBackend):
-    """What has no derivative rule of its own is differentiated through its definition."""
+class _Recorder(recorder.Recorder, PortableBackend):
+    pass
+
+
+class _Sketch(PortableBackend):
+    """Gives results of the right shape and type but of no meaning, since it skips every loop."""
+
+    def scan(self, step: Callable[..., T], state: T, *sequences: Array) -> T:
+        return state
+
+    def repeat(self, step: Callable[[T], T], state: T, *_: object, **__: object) -> T:
+        return state
+
+    def gather(self, table: Array, rows: Array) -> Array:
+        return table[:, 0].take(rows, mode="clip")
+
+    def draws(
+        self, keys: Array, first: Array, rounds: int, layout: DrawLayout, dtype: DType
+    ) -> Array:
+        return np.broadcast_to(np.zeros((), dtype), (layout.rows, rounds * LANES))
+
+    def scatter_add(self, values: Array, rows: Array, length: int) -> Array:
+        return np.zeros((length, rows.shape[-1]), values.dtype)
+
+    def diffuse_pullback(
+        self, weights: Array, nodes: Array, values: Array, stages: Arrays, substeps: int
+    ) -> Arrays:
+        return stages
+
+
+def sketch(task: Task, tables: Arrays, shared: Arrays) -> Arrays:
+    """Stand-ins for one row of a task's results. Of the arrays, only shapes and types are read."""
+    examples = tuple(np.ones((1, *table.shape[1:]), table.dtype) for table in tables)
+    with np.errstate(all="ignore"):
+        return task.run(_Sketch(np), examples, tuple(np.ones(a.shape, a.dtype) for a in shared))
+
+
+def record(
+    task: Task, shapes: Sequence[tuple[int, ...]], dtype: DType
+) -> instructions.Instructions:
+    """A task's instructions, for any tables whose rows have these shapes."""
+    recording = recorder.Recording(_Sketch(np), reusable=True)
+    inputs = tuple(recorder.Step(recording, np.ones((1, *s), dtype), "input") for s in shapes)
+    with np.errstate(all="ignore"):
+        return instructions.lower(inputs, task.run(_Recorder(recording), inputs, ()))
 
 
 @functools.cache

@@ -1,10 +1,13 @@
-"""`Derivatives` for a library that has none: what the tape needs to go back through a solve."""
+"""`Derivatives` for a library that has none: what a recording's reverse pass needs."""
 
 from collections.abc import Callable
+from typing import Any
+
+import array_api_compat
 
 from ..array_types import Array, Arrays
 from ..protocol import T
-from ..recording.tape import Pullbacks
+from ..recording.recorder import Pullbacks
 from .marches import second_difference
 
 
@@ -34,6 +37,14 @@ class PortableDerivatives(Pullbacks):
 
         zero = xp.zeros_like(numbers, dtype=values.dtype)
         return self.scan(add, zero, xp.reshape(rows, flat), xp.reshape(values, flat))
+
+    def embed(self, values: Array, key: Any, shape: tuple[int, ...]) -> Array:
+        xp = self.xp
+        whole = xp.zeros(shape, dtype=values.dtype, device=array_api_compat.device(values))
+        # New axes may be read but not written.
+        kept = tuple(k for k in key if k is not None) if isinstance(key, tuple) else key
+        whole[kept] = xp.reshape(values, whole[kept].shape)
+        return whole
 
     def diffuse_pullback(
         self, weights: Array, nodes: Array, values: Array, stages: Arrays, substeps: int

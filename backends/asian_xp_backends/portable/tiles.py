@@ -4,7 +4,8 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import ClassVar
 
 from ..array_types import Array, Arrays
-from ..protocol import Backend, T, TileFunction, Update
+from ..protocol import Backend, T, Update
+from ..tasks import Task, count_rows, per_row
 
 
 class PortableTiles(Backend):
@@ -12,37 +13,47 @@ class PortableTiles(Backend):
     """The size that a solver's largest temporary should have."""
 
     def map_tiles(
-        self, solve: TileFunction, tables: Arrays, width: int, scalar: bool, update: Update = None
+        self, task: Task, tables: Arrays, shared: Arrays = (), update: Update = None
     ) -> Arrays:
-        if update is not None:
-            return self.update_tiles(solve, tables, width, *update)
-        count = max(table.shape[0] for table in tables)
-        size = self.tile_rows(count, width)
-        if count <= size:
-            return solve(tables)
+        results = (
+            self._update(task, tables, shared, *update)
+            if update
+            else self.solve_rows(task, tables, shared)
+        )
+        while task.finer and self.any(results[-1]):
+            task = task.refined()
+            results = self._update(task, tables, shared, results[-1], results)
+        return results
 
-        def tile(start: int) -> Arrays:
-            rows = slice(start, min(start + size, count))
-            return solve([t if t.shape[0] == 1 else t[rows, ...] for t in tables])
-
-        parts = self.map(tile, range(0, count, size))
-        return tuple(self.xp.concat(results) for results in zip(*parts, strict=True))
-
-    def update_tiles(
-        self, solve: TileFunction, tables: Arrays, width: int, wanted: Array, previous: Arrays
+    def _update(
+        self, task: Task, tables: Arrays, shared: Arrays, wanted: Array, previous: Arrays
     ) -> Arrays:
         xp = self.xp
         (rows,) = xp.nonzero(wanted)
-
-        def tile(chosen: Sequence[Array]) -> Arrays:
-            return solve([t if t.shape[0] == 1 else xp.take(t, chosen[0], axis=0) for t in tables])
-
-        results = self.map_tiles(tile, (rows,), width, scalar=False)
+        if rows.shape[0] == 0:
+            return previous
+        chosen = tuple(t if t.shape[0] == 1 else xp.take(t, rows, axis=0) for t in tables)
+        results = self.solve_rows(task, chosen, shared)
         source = xp.where(wanted, xp.cumulative_sum(xp.astype(wanted, rows.dtype)) - 1, 0)
         return tuple(
             xp.where(per_row(wanted, old), xp.take(new, source, axis=0), old)
             for new, old in zip(results, previous, strict=True)
         )
+
+    def solve_rows(self, task: Task, tables: Arrays, shared: Arrays) -> Arrays:
+        size = self.tile_rows(count_rows(tables), task.width)
+        return self.in_tiles(lambda parts: task.run(self, parts, shared), tables, size)
+
+    def in_tiles(self, solve: Callable[[Arrays], Arrays], tables: Arrays, size: int) -> Arrays:
+        if (count := count_rows(tables)) <= size:
+            return solve(tables)
+
+        def tile(start: int) -> Arrays:
+            rows = slice(start, min(start + size, count))
+            return solve(tuple(t if t.shape[0] == 1 else t[rows, ...] for t in tables))
+
+        parts = self.map(tile, range(0, count, size))
+        return tuple(self.xp.concat(results) for results in zip(*parts, strict=True))
 
     def tile_rows(self, count: int, width: int) -> int:
         """How many of `count` rows go in a tile."""
@@ -54,9 +65,6 @@ class PortableTiles(Backend):
 
     def compiled(self, function: Callable[..., T], settings: Hashable, *arguments: object) -> T:
         return function(self, settings, *arguments)
-
-    def replayed(self, function: Callable[..., T], settings: Hashable, *arguments: object) -> T:
-        return self.compiled(function, settings, *arguments)
 
     def scan(self, step: Callable[..., T], state: T, *sequences: Array) -> T:
         for i in range(sequences[0].shape[0]):
@@ -77,8 +85,3 @@ class PortableTiles(Backend):
 
     def bound(self, counts: Array, limit: int) -> int:
         return limit
-
-
-def per_row(flags: Array, like: Array) -> Array:
-    """`flags`, one a row, shaped to broadcast with a table of one or two axes."""
-    return flags if like.ndim == 1 else flags[:, None]

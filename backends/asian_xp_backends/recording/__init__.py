@@ -1,1 +1,2 @@
-"""Run solver code on stand-in arrays: to go back through it for derivatives, or to replay it."""
+"""Solver code as a program: `recorder` writes one, `reverse` differentiates it, and
+`instructions` turns it into scalar instructions for a kernel. See docs/programs.md."""

@@ -1,7 +1,10 @@
 """Small CPU kernels. Arrays are C-ordered and two-dimensional, with the batch last."""
 
 import math
+import zlib
 from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar
 
 import numba
@@ -19,6 +22,21 @@ def compiled(function: F) -> F:
     except RuntimeError:  # nowhere to write a cache
         kernel = numba.njit(function, nogil=True, error_model="numpy")
     return kernel
+
+
+def compiled_with(*modules: ModuleType) -> Callable[[F], F]:
+    """`compiled`, for a kernel that takes code or numbers from these modules.
+
+    Numba's cache watches the kernel's own file alone, but it files the code under its name.
+    """
+    sources = (Path(str(module.__file__)).read_bytes() for module in modules)
+    stamp = zlib.crc32(b"".join(sources))
+
+    def compile(function: F) -> F:
+        function.__qualname__ += f"_{stamp:08x}"
+        return compiled(function)
+
+    return compile
 
 
 def internal(function: F, **options: bool) -> F:

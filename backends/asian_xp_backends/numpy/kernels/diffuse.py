@@ -1,24 +1,28 @@
 """`Backend.diffuse` and its pullback by the Thomas algorithm, one system to each vector lane.
 
-Arrays are C-ordered. `stages` holds durations, centres and floors, with the first two axes of the
-centres flattened into one. Systems are copied a vector's width at a time into blocks that stay in
-cache.
+The arguments lie one under another: nodes, values, durations, centres and floors, and then the
+pullback's weights. The centres' first two axes are flattened into one.
 """
 
 from typing import Any
 
 import numpy as np
 
-from .arrays import compiled, internal
-from .simd import makers, store
+from .arrays import borrowing, compiled, inlined, internal
+from .simd import if_above, makers, store
 
 BYTES = 128
 """Two AVX-512 registers: enough independent work to hide a division's latency."""
 load, filled = makers(BYTES)
 
 
+def spare_rows(n: int, stages: int, substeps: int, backward: bool) -> int:
+    """Of the scratch that `march` needs. A pullback keeps every half step."""
+    return n * (6 + backward * stages * substeps)
+
+
 @internal
-def _block(like: Any, count: int) -> Any:
+def block(like: Any, count: int) -> Any:
     """Rows of one vector each, on cache-line boundaries."""
     lanes = BYTES // like.itemsize
     spare = np.empty((count + 1) * lanes, like.dtype)
@@ -26,73 +30,79 @@ def _block(like: Any, count: int) -> Any:
     return spare[skip : skip + count * lanes].reshape(count, lanes)
 
 
-@internal
-def _take(source: Any, first: int, block: Any) -> None:
-    """Copy columns from `first` on. Lanes past the last column repeat it."""
-    for row in range(source.shape[0]):
-        part = source[row, first:]
-        if part.size >= block.shape[1]:
-            store(block, row, load(part, 0))
-        else:
-            store(block, row, filled(block, part[-1]))
-            for lane in range(part.size - 1):
-                block[row, lane] = part[lane]
+@compiled
+def by_columns(table: Any, sizes: Any, backward: bool, spare: int, out: Any) -> None:
+    """`march` for each column of a table, a vector's width at a time, so as to stay in cache."""
+    given, found, scratch = block(out, len(table)), block(out, len(out)), block(out, spare)
+    lanes, count = given.shape[1], table.shape[1]
+    for first in range(0, count, lanes):
+        for row in range(len(table)):
+            for lane in range(lanes):  # spare lanes repeat the last column
+                given[row, lane] = table[row, np.uintp(min(first + lane, count - 1))]
+        march(given, sizes[0], sizes[1], sizes[2], sizes[3], backward, scratch, found)
+        for row in range(len(out)):
+            for lane in range(min(lanes, count - first)):
+                out[row, np.uintp(first + lane)] = found[row, lane]
 
 
-@internal
-def _give(block: Any, target: Any, first: int) -> None:
-    for row in range(target.shape[0]):
-        part = target[row, first:]
-        if part.size >= block.shape[1]:
-            store(part, 0, load(block, row))
-        else:
-            for lane in range(part.size):
-                part[lane] = block[row, lane]
-
-
-@internal
-def _blocks(nodes: Any, stages: Any) -> Any:
-    n, count = nodes.shape[0], stages[0].shape[0]
-    grid = _block(nodes, n), _block(nodes, n), _block(nodes, n), _block(nodes, n)
-    work = _block(nodes, n), _block(nodes, n), _block(nodes, n), _block(nodes, n)
-    plan = _block(nodes, count), _block(nodes, stages[1].shape[0]), _block(nodes, count)
-    return grid, work, plan, np.empty(count, nodes.dtype)
-
-
-@internal
-def _fill(nodes: Any, values: Any, stages: Any, first: int, blocks: Any) -> None:
-    (x, u, left, right), _, (steps, middles, least), longest = blocks
-    _take(nodes, first, x)
-    _take(values, first, u)
-    _take(stages[0], first, steps)
-    _take(stages[1], first, middles)
-    _take(stages[2], first, least)
+@borrowing
+def march(
+    given: Any,
+    n: int,
+    count: int,
+    centres: int,
+    substeps: int,
+    backward: bool,
+    spare: Any,
+    out: Any,
+) -> None:
+    """With `n` nodes and `count` stages. `out` gets the values, or the stages' gradients."""
+    x, u, left, right = given[:n], given[n : 2 * n], spare[:n], spare[n : 2 * n]
+    work = spare[2 * n :], spare[3 * n :], spare[4 * n :], spare[5 * n :]
+    rest = given[2 * n :]
+    stages = rest[:count], rest[count : count + centres], rest[count + centres :]
     one = filled(x, 1.0)
-    for i in range(1, x.shape[0] - 1):
+    for i in range(1, n - 1):
         back, ahead = load(x, i) - load(x, i - 1), load(x, i + 1) - load(x, i)
         span = back + ahead
         store(left, i, one / (back * span))
         store(right, i, one / (ahead * span))
-    for stage in range(steps.shape[0]):
-        longest[stage] = -1
-        for lane in range(steps.shape[1]):
-            if not steps[stage, lane] <= longest[stage]:  # a NaN must not be skipped
-                longest[stage] = steps[stage, lane]
-            if steps[stage, lane] < 0:
-                steps[stage, lane] = 0
+    history = spare[6 * n :]
+    _forward((x, u, left, right), work, stages, substeps, backward, history)
+    if not backward:
+        for i in range(n):
+            store(out, i, load(u, i))
+        return
+    for row in range(2 * count + centres):
+        store(out, row, filled(x, 0.0))
+    weights, gradients = rest[2 * count + centres :], (out, out[count:], out[count + centres :])
+    _backward((x, weights, left, right), work, stages, substeps, history, gradients)
 
 
-@internal
-def _march(blocks: Any, substeps: int, history: Any) -> None:
-    """Advance `u`. A `history` that has rows keeps every half step."""
-    (x, u, left, right), (pivot, below, above, partial), (steps, middles, least), longest = blocks
-    n, keeping = x.shape[0], history.shape[0] > 0
-    steady = middles.shape[0] == steps.shape[0]
+@inlined
+def _idle(steps: Any, stage: int, keeping: bool) -> bool:
+    """A stage of no length changes nothing, so it is needed only for its derivative."""
+    for lane in range(steps.shape[1]):
+        if not (steps[stage, lane] < 0 or (steps[stage, lane] == 0 and not keeping)):
+            return False
+    return True
+
+
+@borrowing
+def _forward(grid: Any, work: Any, stages: Any, substeps: int, keeping: bool, history: Any) -> None:
+    """Advance `u`, and perhaps keep every half step."""
+    (x, u, left, right), (pivot, below, above, partial), (steps, middles, least) = (
+        grid,
+        work,
+        stages,
+    )
+    n, steady = x.shape[0], middles.shape[0] == steps.shape[0]
     zero, one, half_step = filled(x, 0.0), filled(x, 1.0), filled(x, 0.5 / substeps)
     for stage in range(steps.shape[0]):
-        if longest[stage] < 0 or (longest[stage] == 0 and not keeping):
+        if _idle(steps, stage, keeping):
             continue
         step, floor = load(steps, stage) * half_step, load(least, stage)
+        step = if_above(zero, step, zero, step)
         for substep in range(substeps):
             # Crank-Nicolson is an implicit half step, extrapolated to the whole step.
             ratio, half = zero, load(u, 0)
@@ -124,28 +134,23 @@ def _march(blocks: Any, substeps: int, history: Any) -> None:
                     store(history, kept + i, half)
 
 
-@compiled
-def diffuse(nodes: Any, values: Any, stages: Any, substeps: int, out: Any) -> None:
-    blocks = _blocks(nodes, stages)
-    u = blocks[0][1]
-    for first in range(0, nodes.shape[1], u.shape[1]):
-        _fill(nodes, values, stages, first, blocks)
-        _march(blocks, substeps, u[:0])
-        _give(u, out, first)
-
-
-@internal
-def _march_back(blocks: Any, substeps: int, history: Any, gradients: Any) -> None:
+@borrowing
+def _backward(grid: Any, work: Any, stages: Any, substeps: int, history: Any, out: Any) -> None:
     """Carry weights, held in `u`, back through the transposed steps."""
-    (x, u, left, right), (pivot, below, above, partial), (steps, middles, least), longest = blocks
-    by_duration, by_centre, by_floor = gradients
+    (x, u, left, right), (pivot, below, above, partial), (steps, middles, least) = (
+        grid,
+        work,
+        stages,
+    )
+    by_duration, by_centre, by_floor = out
     n, steady = x.shape[0], middles.shape[0] == steps.shape[0]
     zero, one, two = filled(x, 0.0), filled(x, 1.0), filled(x, 2.0)
     half_step = filled(x, 0.5 / substeps)
     for stage in range(steps.shape[0] - 1, -1, -1):
-        if longest[stage] < 0:
+        if _idle(steps, stage, True):
             continue
         step, floor = load(steps, stage) * half_step, load(least, stage)
+        step = if_above(zero, step, zero, step)
         plain = squared = zero
         for substep in range(substeps - 1, -1, -1):
             row = stage if steady else stage * substeps + substep
@@ -178,28 +183,6 @@ def _march_back(blocks: Any, substeps: int, history: Any, gradients: Any) -> Non
                 plain, linear, squared = plain + term, linear + moment, squared + moment * distance
                 ahead, half = half, back
             store(by_centre, row, load(by_centre, row) - two * two * step * linear)
-        store(by_duration, stage, two * half_step * (squared + floor * plain))
+        slope = two * half_step * (squared + floor * plain)
+        store(by_duration, stage, if_above(zero, load(steps, stage), zero, slope))
         store(by_floor, stage, two * step * plain)
-
-
-@compiled
-def diffuse_pullback(
-    weights: Any, nodes: Any, values: Any, stages: Any, substeps: int, out: Any
-) -> None:
-    blocks, gradients = _blocks(nodes, stages), _blocks(nodes, stages)[2]
-    u = blocks[0][1]
-    history = _block(nodes, stages[0].shape[0] * substeps * nodes.shape[0])
-    for first in range(0, nodes.shape[1], u.shape[1]):
-        _fill(nodes, values, stages, first, blocks)
-        _march(blocks, substeps, history)
-        _take(weights, first, u)
-        for block in gradients:
-            for row in range(block.shape[0]):
-                store(block, row, filled(block, 0.0))
-        _march_back(blocks, substeps, history, gradients)
-        for i in range(3):
-            _give(gradients[i], out[i], first)
-    for stage in range(stages[0].shape[0]):
-        for system in range(nodes.shape[1]):
-            if stages[0][stage, system] < 0:
-                out[0][stage, system] = 0

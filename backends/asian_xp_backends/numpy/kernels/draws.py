@@ -1,4 +1,4 @@
-"""`Backend.draws` on vectors of lanes, with the elementary functions that it and a walk need.
+"""`Backend.draws` on vectors of lanes.
 
 Words are held in uint64 lanes, and floats are float64. `keys` are `round_keys` as uint64.
 """
@@ -11,41 +11,16 @@ import numpy as np
 from ...portable.kernels.draws import LEADS, MULTIPLIERS, QUANTILE_REACH, SCRAMBLERS, SWAPS
 from ...sampling import LANES
 from .arrays import borrowing, compiled, inlined
-from .simd import if_above, makers, polynomial, recast, sqrt, store
+from .elementary import as_float, quick_log
+from .simd import if_above, makers, polynomial, sqrt, store
 
 WIDTH = 32
 """Lanes in a vector: enough independent work to hide the latency of a long polynomial."""
 load, filled = makers(8 * WIDTH)
 _WORD = 0xFFFFFFFF
-_ONE, _ROOT_HALF, _TWO_52 = np.array([1, math.sqrt(0.5), 2.0**52]).view(np.int64).tolist()
-_ROUNDER = 1.5 * 2.0**52
-_LOG_2 = math.log(2)
 # Taylor series, to 1e-13 or better where they are used.
-_EXP = tuple(1 / math.factorial(k) for k in range(12))
-_ATANH = tuple(2 / (2 * k + 1) for k in range(8))
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(9))
 _COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(10))
-
-
-@inlined
-def exp(x: Any) -> Any:
-    x = if_above(x, 700.0, 700.0, if_above(-700.0, x, -700.0, x))
-    rounded = x * (1 / _LOG_2) + _ROUNDER
-    rest = x - (rounded - _ROUNDER) * _LOG_2
-    return polynomial(rest, _EXP) * recast((recast(rounded) + 1023) << 52)
-
-
-@inlined
-def _number(word: Any) -> Any:
-    return recast(word | _TWO_52) - 2.0**52
-
-
-@inlined
-def _log(x: Any) -> Any:
-    power = (recast(x) + (_ONE - _ROOT_HALF)) >> 52
-    rest = recast(recast(x) - (power << 52) + _ONE)
-    ratio = (rest - 1.0) / (rest + 1.0)
-    return (_number(power) - 1023.0) * _LOG_2 + ratio * polynomial(ratio * ratio, _ATANH)
 
 
 @inlined
@@ -59,8 +34,8 @@ def _philox(keys: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 
 @inlined
 def _pair(size: Any, turn: Any) -> Any:
-    radius = sqrt(-2.0 * _log((_number(size) + 0.5) * 2.0**-32))
-    half = (_number(turn) + (0.5 - 2.0**31)) * (math.pi * 2.0**-32)
+    radius = sqrt(-2.0 * quick_log((as_float(size) + 0.5) * 2.0**-32))
+    half = (as_float(turn) + (0.5 - 2.0**31)) * (math.pi * 2.0**-32)
     sine, cosine = half * polynomial(half * half, _SINE), polynomial(half * half, _COSINE)
     twice = (radius + radius) * sine
     return radius - twice * sine, twice * cosine
@@ -110,11 +85,11 @@ def fill(tables: Any, number: int, lanes: Any, layout: Any, out: Any) -> None:
             for shift, mask in SWAPS:
                 word = ((word >> shift) & mask) | ((word & mask) << shift)
         if mixed and k == 0:
-            store(out, steps * assets + leads, _number(word >> 30))
+            store(out, steps * assets + leads, as_float(word >> 30))
             word = ((word << 2) | 2) & _WORD
 
-        t = (_number(word) + 0.5) * 2.0**-31 - 1.0
-        gap = 0.0 - _log((1.0 - t) * (1.0 + t))
+        t = (as_float(word) + 0.5) * 2.0**-31 - 1.0
+        gap = 0.0 - quick_log((1.0 - t) * (1.0 + t))
         twice = sqrt(if_above(gap, 0.0, gap, 0.0)) * (4 / QUANTILE_REACH) - 2.0
         later = latest = filled(out, 0.0)
         for i in range(series.size - 1, 0, -1):

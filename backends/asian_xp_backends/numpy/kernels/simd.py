@@ -124,24 +124,47 @@ _define(operator.lshift, "", "shl")
 _define(operator.rshift, "", "lshr")
 
 
+def _choice(comparison: str) -> Any:
+    @intrinsic
+    def choose(_: object, left: Any, right: Any, chosen: Any, other: Any) -> Any:
+        """`chosen` in the lanes where the comparison holds, and `other` in the rest."""
+
+        def build(builder: Any, left: Any, right: Any, chosen: Any, other: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(comparison, left, right), chosen, other)
+
+        return _lanewise(build, left, right, chosen, other)
+
+    return choose
+
+
+def _function(name: str) -> Any:
+    @intrinsic
+    def apply(_: object, vector: Any) -> Any:
+        def build(builder: Any, value: Any) -> Any:
+            full = f"llvm.{name}.v{vector.count}f{vector.dtype.bitwidth}"
+            kind = ir.FunctionType(value.type, [value.type])
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, full), [value])
+
+        return _lanewise(build, vector)
+
+    return apply
+
+
+if_above, if_at_least, if_equal = map(_choice, (">", ">=", "=="))
+sqrt, absolute, floor = map(_function, ("sqrt", "fabs", "floor"))
+
+
 @intrinsic
-def if_above(_: object, left: Any, right: Any, chosen: Any, other: Any) -> Any:
-    """`chosen` in the lanes where `left > right`, and `other` in the rest."""
+def converted(_: object, vector: Any, example: Any) -> Any:
+    """The same lanes, as floats of the example's type."""
+    kind = Vector(example, vector.count * example.bitwidth // 8)
 
-    def build(builder: Any, left: Any, right: Any, chosen: Any, other: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", left, right), chosen, other)
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        convert = builder.fpext if kind.size > vector.size else builder.fptrunc
+        same = kind.size == vector.size
+        return arguments[0] if same else convert(arguments[0], context.get_value_type(kind))
 
-    return _lanewise(build, left, right, chosen, other)
-
-
-@intrinsic
-def sqrt(_: object, vector: Any) -> Any:
-    def build(builder: Any, value: Any) -> Any:
-        name = f"llvm.sqrt.v{vector.count}f{vector.dtype.bitwidth}"
-        kind = ir.FunctionType(value.type, [value.type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [value])
-
-    return _lanewise(build, vector)
+    return kind(vector, example), emit
 
 
 @intrinsic

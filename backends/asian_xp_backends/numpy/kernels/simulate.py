@@ -7,7 +7,8 @@ from typing import Any
 
 from ...sampling import LANES, Control
 from .arrays import borrowing, compiled
-from .draws import WIDTH, exp, fill, filled, load
+from .draws import WIDTH, fill, filled, load
+from .elementary import quick_exp as exp
 from .simd import if_above, store
 
 # Places among the single numbers of `PathProblem.packed`.
