@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, cast
 
-from asian_xp_backends import Backend
+from asian_xp_backends import Array, Backend
 
 from .._fields import Leaf, batch_shape, choose_backend, choose_float_type
 from ..contracts import Basket, Contract, Discrete

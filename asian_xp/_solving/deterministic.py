@@ -70,8 +70,8 @@ class DeterministicMethod(Method):
 
 def _solve_tile(backend: Backend, task: Task, trade: Trade) -> Arrays:
     """The results, any Greeks' error, and the diagnostics."""
-    method: DeterministicMethod
-    (method, close, calculation), fineness = task.settings, task.fineness
+    settings: tuple[DeterministicMethod, bool, Calculation] = task.settings
+    (method, close, calculation), fineness = settings, task.fineness
 
     def pricer(
         backend: Backend,
