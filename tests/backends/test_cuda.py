@@ -119,7 +119,8 @@ def test_a_simulation_is_the_same_in_any_number_of_launches(monkeypatch):
 def test_jax_lowers_for_cuda_with_no_loop_over_nodes():
     traced = jax.jit(ax.price).trace(OPTION, MODEL)
     gpu = traced.lower(lowering_platforms=("cuda",)).as_text()
-    cpu = jax.export.export(jax.jit(ax.price))(OPTION, MODEL).mlir_module()
+    cpu = jax.jit(lambda *trade: ax.price(*trade, backend=engines.make("jax-traced").backend))
+    cpu = cpu.lower(OPTION, MODEL).as_text()
     # A scan over the finest grid's 65 nodes counts up to 65.
     counts_to_65 = re.compile(r"dense<65> : tensor<i\d+>\s+%\w+ = stablehlo.compare +LT")
     assert counts_to_65.search(cpu)

@@ -18,13 +18,15 @@ from ..portable.backend import PortableBackend
 from ..protocol import T, Update
 from ..tasks import Task
 from .kernels import traced
-from .kernels.traced import any_at_all
+from .kernels.traced import any_at_all, vary
 
 
 @dataclass(frozen=True)
 class JaxTiles(PortableBackend):
     native: bool = True
     """Whether a CPU runs NumPy's kernels. Otherwise everything is traced, as for a GPU."""
+    varying: frozenset[str] = frozenset()
+    """The axes of `shard_map` that the tile in hand varies along."""
 
     def map_tiles(
         self, task: Task, tables: Arrays, shared: Arrays = (), update: Update = None
@@ -49,6 +51,7 @@ class JaxTiles(PortableBackend):
         return result
 
     def scan(self, step: Callable[..., T], state: T, *sequences: Array) -> T:
+        step, state = self._steady(step), vary(state, self.varying)
         return lax.scan(lambda state, items: (step(state, *items), None), state, sequences)[0]
 
     def repeat(
@@ -58,13 +61,17 @@ class JaxTiles(PortableBackend):
             return (counted[0] < limit) & any_at_all(going(counted[1]))
 
         def advance(counted: tuple[Array, T]) -> tuple[Array, T]:
-            return counted[0] + 1, step(counted[1])
+            return counted[0] + 1, self._steady(step)(counted[1])
 
-        return lax.while_loop(unfinished, advance, (jnp.int32(0), state))[1]
+        return lax.while_loop(unfinished, advance, vary((jnp.int32(0), state), self.varying))[1]  # type: ignore[no-any-return]
 
     def when(self, needed: Array, function: Callable[..., Arrays], *arrays: Array) -> Arrays:
-        result: Arrays = lax.cond(any_at_all(needed), function, lambda *same: same, *arrays)
+        branches = map(self._steady, (function, lambda *same: same))
+        result: Arrays = lax.cond(any_at_all(needed), *branches, *arrays)
         return result
+
+    def _steady(self, function: Callable[..., T]) -> Callable[..., T]:
+        return lambda *arguments: vary(function(*arguments), self.varying)
 
 
 @functools.cache

@@ -33,10 +33,8 @@ def run(
 ) -> Arrays:
     """Rows that are not `wanted` get arbitrary results."""
     wanted = jnp.ones(count_rows(tables), bool) if wanted is None else wanted
-    if jax.sharding.get_abstract_mesh().manual_axes:
-        # Under `shard_map`, results take the mask's type, which must vary wherever an input does.
-        for array in (*tables, *shared):
-            wanted = wanted | jnp.any(array[:0] != 0)
+    # The results take their type from the mask.
+    wanted = traced.vary(wanted, traced.varying_axes((tables, shared)))
     return tuple(
         _solve.bind(wanted, *tables, *shared, backend=backend, task=task, tables=len(tables))
     )

@@ -1,12 +1,12 @@
 """A task as XLA's own operations, in a loop over tiles whose derivatives take bounded memory."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
@@ -15,10 +15,11 @@ from ...portable.backend import PortableBackend
 from ...tasks import Task, count_rows, per_row
 
 
-def run(
-    backend: PortableBackend, task: Task, tables: Arrays, shared: Arrays, wanted: Array | None
-) -> Arrays:
+def run(backend: Any, task: Task, tables: Arrays, shared: Arrays, wanted: Array | None) -> Arrays:
     """Rows that are not `wanted` get arbitrary results."""
+    if axes := varying_axes((tables, shared, wanted)):
+        backend = dataclasses.replace(backend, varying=axes)
+        tables, shared, wanted = vary((tables, shared, wanted), axes)
     results: Arrays = _once(backend, task, tables, shared, wanted)
     first = task.fineness
     while task.finer:
@@ -29,6 +30,21 @@ def run(
         task = task.refined()
         results = merged(again, _once(backend, task, tables, shared, again), results)
     return results
+
+
+def varying_axes(tree: Any) -> frozenset[str]:
+    """The axes of `shard_map` along which any of these arrays varies."""
+    kinds = (getattr(jax.typeof(x), "manual_axis_type", None) for x in jax.tree.leaves(tree))
+    return frozenset().union(*(kind.varying for kind in kinds if kind is not None))
+
+
+def vary(tree: Any, axes: frozenset[str]) -> Any:
+    """Under `shard_map`, a loop's state or a branch's results must keep one type."""
+
+    def cast(x: Array) -> Array:
+        return lax.pcast(x, tuple(axes - varying_axes(x)), to="varying")  # type: ignore[no-untyped-call]
+
+    return jax.tree.map(cast, tree) if axes else tree
 
 
 def merged(wanted: Array, results: Arrays, previous: Arrays) -> Arrays:
@@ -53,7 +69,7 @@ def _differentiate(backend: PortableBackend, task: Task, primals: Any, tangents:
     moves = {i: move for i, move in enumerate(tangents[0]) if not isinstance(move, SymbolicZero)}
     found = _map(backend, task.with_gradients(tuple(moves)), *primals)
     results, change = follow_gradients(found, tuple(moves.values()))
-    return results, (change, *map(_no_change, results[1:]))
+    return results, (change, *(SymbolicZero(jax.typeof(r).to_tangent_aval()) for r in results[1:]))
 
 
 _map_scalar.defjvp(_differentiate, symbolic_zeros=True)
@@ -67,20 +83,14 @@ def follow_gradients(found: Arrays, moves: Arrays) -> tuple[Arrays, Array]:
     return results, functools.reduce(jnp.add, changes or [jnp.zeros_like(results[0])])
 
 
-def _no_change(array: Array) -> Array:
-    floating = jnp.issubdtype(array.dtype, jnp.floating)
-    return jnp.zeros_like(array) if floating else np.zeros(array.shape, jax.dtypes.float0)
-
-
-def _map(
-    backend: PortableBackend, task: Task, tables: Arrays, shared: Arrays, wanted: Array | None
-) -> Arrays:
+def _map(backend: Any, task: Task, tables: Arrays, shared: Arrays, wanted: Array | None) -> Arrays:
     count = count_rows(tables)
     size = backend.tile_rows(count, task.width)
 
     @backend.recomputed
     def function(parts: Sequence[Array]) -> Arrays:
-        return task.run(backend, tuple(parts), shared)
+        results: Arrays = vary(task.run(backend, tuple(parts), shared), backend.varying)
+        return results
 
     # Derivative rules are traced later, outside the back end's context.
     with backend.context():
@@ -113,7 +123,9 @@ def _map(
 def _if(flags: Array, function: Callable[..., Arrays], parts: Sequence[Array]) -> Arrays:
     traced: Any = jax.jit(function)  # so that it is traced once
     blanks = tuple(jnp.zeros(shape.shape, shape.dtype) for shape in traced.eval_shape(parts))
-    results: Arrays = lax.cond(any_at_all(flags), traced, lambda _: blanks, parts)
+    results: Arrays = lax.cond(
+        any_at_all(flags), traced, lambda _: vary(blanks, varying_axes(flags)), parts
+    )
     return results
 
 
