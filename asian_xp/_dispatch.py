@@ -6,7 +6,17 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from asian_xp_backends import Array, Arrays, flatten, load, unflatten
+from asian_xp_backends import (
+    Array,
+    Arrays,
+    Backend,
+    Task,
+    UnrecordableError,
+    backend_for,
+    flatten,
+    load,
+    unflatten,
+)
 
 from . import classic, methods
 from ._batches import (
@@ -18,9 +28,12 @@ from ._batches import (
     on_worker,
     validate,
 )
-from ._fields import seed_fields
+from ._fields import batch_shape, seed_fields
+from ._fields.records import Plain
 from ._solving import Calculation, Method
+from .contracts import Asian, Contract
 from .errors import InputError, first_index
+from .models import Black, BlackScholes, Model
 
 METHODS: dict[str, Method] = {
     re.sub(r"(?<=[a-z])(?=[A-Z])", "-", name).lower(): cls()
@@ -28,6 +41,7 @@ METHODS: dict[str, Method] = {
     if isinstance(cls, type)
 }
 """By the names that the command gives them: `MonteCarlo` is "monte-carlo"."""
+_PLAIN = {float, bool, np.float64, Plain}
 OVERFLOW = (
     "overflows. Check that rate, dividend and vol are decimals (0.05 for 5%), "
     "and that times are in years."
@@ -58,6 +72,35 @@ def dispatch(batch: Batch, method: Method | None, calculation: Calculation) -> A
         return tuple(
             xp.where(bad[..., None] if r.ndim > len(shape) else bad, math.nan, r) for r in results
         )
+
+
+def in_one_call(
+    contract: Contract, model: Model, method: Method | None, calculation: Calculation
+) -> Arrays | None:
+    """`dispatch` for one contract of plain numbers, checks and all, as one program.
+
+    None if it is not such a contract, or if it needs an error, a warning or a finer grid.
+    """
+    if not (isinstance(contract, Asian) and isinstance(model, (BlackScholes, Black))):
+        return None
+    if not (method is None or getattr(method, "_recorded", False)):
+        return None
+    values: list[Array] = []
+    structure = flatten(Trade(contract, model), values)
+    for value in values:
+        kind = type(value)
+        if kind not in _PLAIN and not (kind is np.ndarray and value.dtype == np.float64):
+            return None
+    task = Task(_dispatch_row, (structure, method, calculation), 1)
+    return backend_for(()).attempt(task, values)
+
+
+def _dispatch_row(backend: Backend, task: Task, tables: Arrays) -> Arrays:
+    structure, method, calculation = task.settings
+    trade = unflatten(structure, (table[0, ...] for table in tables))
+    if batch_shape(trade.fields()) or not getattr(choose_method(method, trade), "_recorded", False):
+        raise UnrecordableError
+    return tuple(r[None, ...] for r in dispatch(Batch(backend, trade, ()), method, calculation))
 
 
 def _check(batch: Batch, method: Method | None) -> tuple[Batch, Array | None]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from asian_xp_backends import Array, Backend, BackendName
 
 from ._batches import as_batch
-from ._dispatch import dispatch
+from ._dispatch import dispatch, in_one_call
 from ._fields import Record, record, seed_fields
 from ._solving import Calculation, Method
 from .contracts import Contract
@@ -98,6 +98,11 @@ def price(
     >>> ax.price(option, ax.BlackScholes(spot=100.0, rate=0.15, vol=[[0.2], [0.3]])).value.shape
     (2, 3)
     """
-    batch = as_batch(contract, model, backend, others=seed_fields(method))
-    value, error = dispatch(batch, method, Calculation())
+    found = (
+        in_one_call(contract, model, method, Calculation()) if backend in (None, "numpy") else None
+    )
+    if found is None:
+        batch = as_batch(contract, model, backend, others=seed_fields(method))
+        found = dispatch(batch, method, Calculation())
+    value, error = found
     return Result(value=value, error=error)

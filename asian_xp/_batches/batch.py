@@ -45,7 +45,7 @@ def as_batch(
     shape = batch_shape(fields)
     backend = choose_backend([*others, *fields], choice)
     dtype = choose_float_type(backend, fields)
-    trade = trade.replace_fields(backend.asarray(field.value, dtype) for field in fields)
+    trade = trade.replace_fields([backend.asarray(value, dtype) for _, value, _ in fields])
     if isinstance(own := cast(Model, trade.model), LocalVol):
         trade = trade._replace(model=shifted(backend, own, trade.contract.expiry))
     elif isinstance(trade.contract, Basket):

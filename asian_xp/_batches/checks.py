@@ -42,7 +42,7 @@ def validate(batch: Batch) -> tuple[Batch, Array | None]:
     """Raise for bad concrete input. Traced input is made finite, and gets a mask of the bad."""
     backend, trade, shape = batch
     xp = backend.xp
-    fixed = on_worker(batch._replace(trade=backend.constant(trade)))
+    fixed = on_worker(Batch(backend, backend.constant(trade), shape))
     worker, count = fixed.backend, math.prod(shape)
     # One program saves much of a small batch's time, and of the time to compile.
     if count and (

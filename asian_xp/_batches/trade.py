@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from enum import Enum
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, get_args
 
 from asian_xp_backends import Array, Backend
 
@@ -26,6 +26,7 @@ from .local_vol import ShiftedLocalVol
 
 BatchModel: TypeAlias = BlackScholes | Black | MultiBlackScholes | ShiftedLocalVol
 Dated = Discrete | Bermudan | Curve | LocalVolSurface | Breaks
+_DATED = frozenset(get_args(Dated))
 
 
 class Kind(Enum):
@@ -95,7 +96,7 @@ class Trade(NamedTuple):
 
     def replace_fields(self, values: Iterable[Array]) -> Trade:
         remaining = iter(values)
-        return Trade._make(part and rebuild(part, remaining) for part in self)
+        return Trade._make([part and rebuild(part, remaining) for part in self])
 
     def kind(self) -> Kind:
         if isinstance(self.contract, Basket | TradedAccount):
@@ -124,7 +125,7 @@ class Trade(NamedTuple):
     def length(self) -> int:
         """The number of fixings and curve nodes, before tiling."""
         parts = (*vars(self.contract).values(), *vars(self.model).values())
-        return sum(part.times.shape[-1] for part in parts if isinstance(part, Dated))
+        return sum([part.times.shape[-1] for part in parts if type(part) in _DATED])
 
     def assets(self) -> int:
         """Before tiling."""

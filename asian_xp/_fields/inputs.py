@@ -10,17 +10,20 @@ from asian_xp_backends import Array, Backend, DType
 from ..errors import AccuracyWarning, InputError, warn
 from .records import Leaf, Plain
 
+_PLAIN = (float, int, Plain)
 _ON_HOST = (float, int, np.ndarray, np.generic)
 
 
 def is_plain(value: object) -> bool:
     """Whether `value` is Python numbers, which suit any back end and float type."""
-    return isinstance(value, (float, int, Plain))
+    return isinstance(value, _PLAIN)
 
 
 def choose_backend(fields: Sequence[Leaf], choice: str | Backend | None) -> Backend:
     if choice is None:
-        return asian_xp_backends.backend_for(f.value for f in fields if not is_plain(f.value))
+        return asian_xp_backends.backend_for(
+            [v for _, v, _ in fields if not isinstance(v, _ON_HOST)]
+        )
     for field in fields:
         if not isinstance(field.value, _ON_HOST):
             _refuse_traced(field, choice.name if isinstance(choice, Backend) else choice)
@@ -39,11 +42,11 @@ def _refuse_traced(field: Leaf, chosen: str) -> None:
 def choose_float_type(backend: Backend, fields: Sequence[Leaf]) -> DType:
     """The widest float type among the arrays, or float64 if there is none."""
     arrays = [
-        field.value
-        for field in fields
-        if not is_plain(field.value) and not getattr(field.value, "weak_type", False)
+        value
+        for _, value, _ in fields
+        if not isinstance(value, _PLAIN) and not getattr(value, "weak_type", False)
     ]
-    bits = max((_float_bits(array) for array in arrays), default=0)
+    bits = max(map(_float_bits, arrays), default=0)
     dtype = backend.xp.result_type(backend.xp.float32 if bits == 32 else backend.xp.float64)
     narrowed = bits == 64 and dtype != backend.xp.float64
     # Whoever passes JAX arrays has chosen JAX's precision, and knows it.

@@ -37,6 +37,10 @@ def wrong_past_count(given: int) -> str:
 
 def even_schedule(count: ArrayLike, start: ArrayLike, end: ArrayLike) -> tuple[Array, Array | None]:
     """Times, and weights if counts differ and short schedules need padding."""
+    # In the usual case, the checks below would take as long as a price.
+    if type(count) is int and (type(end) is float or type(end) is int):  # noqa: SIM102
+        if type(start) in (float, int) and start == 0 <= end and 0 < count <= MAX_FIXINGS:
+            return (float(end) * (np.arange(1, count + 1) / count)).view(Plain), None
     given = {"count": count, "start": start, "end": end}
     fields = [Leaf(name, as_numbers(name, value), 0) for name, value in given.items()]
     batch_shape(fields)

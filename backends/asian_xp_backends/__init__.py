@@ -6,6 +6,7 @@ Solvers use only what this file and `sampling.py` name. Start reading at `protoc
 from .array_types import Array, Arrays, DType, Namespace
 from .portable.backend import create as portable_backend
 from .protocol import Backend, BackendUnavailableError
+from .recording.recorder import UnrecordableError
 from .registry import NAMES, BackendName, backend_for, load
 from .sums import accumulate, sum_over_paths
 from .tasks import Task

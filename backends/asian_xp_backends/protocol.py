@@ -7,7 +7,7 @@ their last axis, where a length of 1 stands for "the same for the whole batch".
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, TypeAlias, TypeVar
@@ -92,6 +92,10 @@ class Tiles(Protocol):
         A table with one row goes whole to every tile, as the `shared` arrays do. `update` is a
         mask of the rows to solve, and the earlier results that the other rows keep.
         """
+
+    def attempt(self, task: Task, values: Sequence[Array]) -> Arrays | None:
+        """A task's results for one row of float64 values, with no axis of rows, from one program
+        that takes `any` to be false. None if it was not, or if there is no such program."""
 
     def compiled(self, function: Callable[..., T], settings: Hashable, *arguments: object) -> T:
         """Call `function(self, settings, *arguments)`, compiled once per hashable `settings`."""

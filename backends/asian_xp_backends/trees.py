@@ -70,17 +70,24 @@ def _build(cls: type, settings: tuple[Any, ...], values: Any) -> Any:
 
 def flatten(node: Any, arrays: list[Any]) -> Any:
     """Append the arrays in nested tuples and registered classes, and return the rest, hashable."""
-    if node is None:
-        return None
     kind = type(node)
     if kind in _fields:
         (children, static), own = _fields[kind], node.__dict__
-        settings = tuple([own[name] for name in static])
-        return kind, settings, *[flatten(own[name], arrays) for name in children]
-    if isinstance(node, tuple):
-        return kind, None, *[flatten(item, arrays) for item in node]
-    arrays.append(node)
-    return ()
+        found, items = [kind, tuple([own[name] for name in static])], map(own.get, children)
+    elif isinstance(node, tuple):
+        found, items = [kind, None], iter(node)  # type: ignore[assignment]
+    else:
+        arrays.append(node)
+        return ()
+    for item in items:  # with no call for an array, since one price does this twice
+        if item is None:
+            found.append(None)
+        elif type(item) in _fields or isinstance(item, tuple):
+            found.append(flatten(item, arrays))
+        else:
+            arrays.append(item)
+            found.append(())
+    return tuple(found)
 
 
 def unflatten(structure: Any, arrays: Iterator[Any]) -> Any:

@@ -11,7 +11,8 @@ from .kernels import arrays as kernels
 class NumpyArrays(PortableBackend):
     def asarray(self, value: Array, dtype: DType = None) -> Array:
         # A NumPy scalar is ten times quicker to work with than an array of no dimensions.
-        return np.asarray(value.get() if is_cupy_array(value) else value, dtype=dtype)[()]
+        foreign = not isinstance(value, (float, int, np.ndarray)) and is_cupy_array(value)
+        return np.asarray(value.get() if foreign else value, dtype=dtype)[()]
 
     def to_numpy(self, array: Array) -> np.ndarray:
         return np.asarray(array)

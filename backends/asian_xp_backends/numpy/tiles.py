@@ -28,15 +28,25 @@ class NumpyTiles(PortableBackend):
     tile_elements = 1 << 19
 
     def solve_rows(self, task: Task, tables: Arrays, shared: Arrays) -> Arrays:
-        program = programs.find(task, tables) if task.recorded and task.closed else None
-        if program is None:
+        shapes, varying = tuple([t.shape[1:] for t in tables]), tuple([len(t) > 1 for t in tables])
+        suits = task.recorded and task.closed
+        if not (suits and (program := programs.find(task, shapes, varying, tables[0].dtype))):
             return super().solve_rows(task, tables, shared)
-        count = count_rows(tables)
-        if count * program.cost <= _LEAST_WORK:
-            return program(tables)
-        most = _MOST_WORK // program.cost + 1
-        tiles = -(-count // (most * self.threads)) * self.threads
-        return self.in_tiles(program, tables, -(-count // (tiles * 32)) * 32)
+
+        def solve(parts: Arrays) -> Arrays:
+            return program(parts, (count_rows(parts),)) or PortableBackend.solve_rows(
+                self, task, parts, ()
+            )
+
+        if (count := count_rows(tables)) * program.cost <= _LEAST_WORK:
+            return solve(tables)
+        tiles = -(-count * program.cost // (_MOST_WORK * self.threads)) * self.threads
+        return self.in_tiles(solve, tables, -(-count // (tiles * 32)) * 32)
+
+    def attempt(self, task: Task, values: Sequence[Array]) -> Arrays | None:
+        shapes = tuple([getattr(value, "shape", ()) for value in values])
+        program = programs.find(task, shapes, (False,) * len(values), np.float64)
+        return program and program(values, ())
 
     def when(self, needed: Array, function: Callable[..., Arrays], *arrays: Array) -> Arrays:
         return function(*arrays) if self.any(needed) else arrays

@@ -69,11 +69,16 @@ def sketch(task: Task, tables: Arrays, shared: Arrays) -> Arrays:
 def record(
     task: Task, shapes: Sequence[tuple[int, ...]], dtype: DType
 ) -> instructions.Instructions:
-    """A task's instructions, for any tables whose rows have these shapes."""
+    """A task's instructions, for any tables whose rows have these shapes.
+
+    They end with one more result: whether `any` would have found a flag set, and so gone another way.
+    """
     recording = recorder.Recording(_Sketch(np), reusable=True)
     inputs = tuple(recorder.Step(recording, np.ones((1, *s), dtype), "input") for s in shapes)
     with np.errstate(all="ignore"):
-        return instructions.lower(inputs, task.run(_Recorder(recording), inputs, ()))
+        results = task.run(_Recorder(recording), inputs, ())
+        flags = recording.concat([recording.asarray([False]), *recording.guards])
+        return instructions.lower(inputs, (*results, recording.any(flags[None, :], axis=1)))
 
 
 @functools.cache

@@ -63,6 +63,9 @@ class PortableTiles(Backend):
         """Run independent jobs."""
         return [function(item) for item in items]
 
+    def attempt(self, task: Task, values: Sequence[Array]) -> Arrays | None:
+        return None
+
     def compiled(self, function: Callable[..., T], settings: Hashable, *arguments: object) -> T:
         return function(self, settings, *arguments)
 

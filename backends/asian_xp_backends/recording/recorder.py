@@ -92,6 +92,8 @@ class Recording:
 
     def __init__(self, inner: Pullbacks, reusable: bool) -> None:
         self.inner, self.reusable = inner, reusable
+        self.guards: list[Step] = []
+        """Flags that the recording took to be clear. It does not hold where one is set."""
         self._floats = inner.xp.float32, inner.xp.float64
 
     def record(self, op: str, function: Callable[..., Any], *operands: Any, **options: Any) -> Any:
@@ -193,6 +195,12 @@ class Recorder(Backend):
 
     def constant(self, arrays: Any) -> Any:
         return each(lambda x: self.xp.copy(x, live=False) if hasattr(x, "dtype") else x, arrays)
+
+    def any(self, flags: Array) -> bool:
+        if not self.xp.reusable:
+            return self.xp.inner.any(flags.value)
+        self.xp.guards.append(self.xp.reshape(flags, (-1,)))
+        return False
 
     def when(self, needed: Array, function: Callable[..., Arrays], *arrays: Array) -> Arrays:
         if self.xp.reusable:

@@ -5,34 +5,36 @@ import itertools
 import math
 import threading
 from collections import OrderedDict
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ...array_types import Arrays
+from ...array_types import Array, Arrays, DType
 from ...portable.backend import record
 from ...recording.instructions import Instructions, Op
 from ...recording.recorder import UnrecordableError
-from ...tasks import Task, count_rows
+from ...tasks import Task
 from . import diffuse, interpreter, registers
 
 MOST_INPUTS = 4096
 """The numbers in a row. A longer schedule gives each array operation enough work of its own."""
 MOST_PROGRAMS, MOST_BYTES = 1024, 64 << 20
 
+Shapes = tuple[tuple[int, ...], ...]
+
 
 class Program:
-    """Instructions, made ready for tables of which the same ones have a single row."""
+    """Instructions, made ready for tables with these rows, of which the `varying` have several."""
 
-    def __init__(self, listed: Instructions, tables: Arrays) -> None:
+    def __init__(
+        self, listed: Instructions, shapes: Shapes, varying: tuple[bool, ...], dtype: DType
+    ) -> None:
         table, constants, self.sizes, results = listed
-        self.dtype = tables[0].dtype
         with np.errstate(over="ignore"):
-            self.constants = constants.astype(self.dtype)
+            self.constants = constants.astype(dtype)
 
         places, shared, own = [], 0, 0
-        for part in tables:
-            width, varies = math.prod(part.shape[1:]), len(part) > 1
+        for width, varies in zip(map(math.prod, shapes), varying, strict=True):
             places += [(shared + i, own, width * varies) for i in range(width)]
             shared, own = shared + width * (not varies), own + width * varies
         self.places = np.array(places, np.intp)
@@ -53,42 +55,39 @@ class Program:
         """For each row, in instructions."""
 
         ends = itertools.accumulate((math.prod(shape) for shape, _ in results), initial=0)
-        self.results = [
-            (*span, *r) for span, r in zip(itertools.pairwise(ends), results, strict=True)
-        ]
+        spans = zip(itertools.pairwise(ends), results, strict=True)
+        *self.results, (self.guard, *_) = [(*span, *result) for span, result in spans]
 
-    def __call__(self, tables: Arrays) -> Arrays:
-        rows = count_rows(tables)
-        out = np.empty((self.results[-1][1], rows), self.dtype)
-        given = np.concatenate(tables, axis=None, dtype=self.dtype)
+    def __call__(self, tables: Sequence[Array], rows: tuple[int, ...]) -> Arrays | None:
+        """The results, whose first axes are `rows`. None if the recording does not hold."""
+        out = np.empty((self.guard + 1, math.prod(rows)), self.constants.dtype)
+        given = np.concatenate(tables, axis=None, dtype=out.dtype)
         interpreter.run(self.code, self.constants, self.sizes, self.counts, self.places, given, out)
+        if np.count_nonzero(out[-1]):
+            return None
         return tuple(
-            [
-                (out[start:end].T.reshape(rows, *shape) if shape else out[start]).astype(dtype)
-                for start, end, shape, dtype in self.results
-            ]
+            [out[a:b].T.reshape(rows + shape).astype(t) for a, b, shape, t in self.results]
         )
 
 
-_kept: OrderedDict[Hashable, Program | None] = OrderedDict()
+_kept: OrderedDict[Hashable, tuple[Program | None, int]] = OrderedDict()
 _lock = threading.Lock()
 
 
-def find(task: Task, tables: Arrays) -> Program | None:
+def find(task: Task, shapes: Shapes, varying: tuple[bool, ...], dtype: DType) -> Program | None:
     """None if the task cannot be recorded. The programs that were used longest ago make room."""
-    shapes = [table.shape for table in tables]
-    key = task, tables[0].dtype, *[(shape[0] > 1, shape[1:]) for shape in shapes]
+    key = task, shapes, varying, dtype
     with _lock:
-        if (program := _kept.pop(key, _lock)) is not _lock:
-            _kept[key] = program  # type: ignore[assignment]
-            return program  # type: ignore[return-value]
-    program, rows = None, [shape[1:] for shape in shapes]
-    if sum(map(math.prod, rows)) <= MOST_INPUTS:
-        with contextlib.suppress(UnrecordableError):
-            program = Program(record(task, rows, tables[0].dtype), tables)
+        if kept := _kept.pop(key, None):
+            return _kept.setdefault(key, kept)[0]
+    if sum(map(math.prod, shapes)) > MOST_INPUTS:
+        return None
+    program = None
+    with contextlib.suppress(UnrecordableError):
+        program = Program(record(task, shapes, dtype), shapes, varying, dtype)
     with _lock:
-        _kept[key] = program
-        size = sum(kept.code.nbytes for kept in _kept.values() if kept)
-        while size > MOST_BYTES or len(_kept) > MOST_PROGRAMS:
-            size -= dropped.code.nbytes if (dropped := _kept.popitem(last=False)[1]) else 0
+        _kept[key] = program, program.code.nbytes if program else 0
+        total = sum(size for _, size in _kept.values())
+        while total > MOST_BYTES or len(_kept) > MOST_PROGRAMS:
+            total -= _kept.popitem(last=False)[1][1]
     return program
