@@ -27,7 +27,8 @@ def run(
 ) -> None:
     """Fill `out`, which is `(results, rows)`, from the tables that lie end to end in `given`.
 
-    `counts` are of shared instructions, registers, and rows of each of the kernels' three buffers.
+    `code` has the columns of `registers.allocate` as its rows, and then the end of each run of one
+    operation. `counts` are of shared instructions, registers, and rows of each of the kernels' three buffers.
     For each column of the input, `places` has its offset for a batch of no rows, what each row of
     the batch adds to that, and the distance from one row to the next.
     """
@@ -35,13 +36,13 @@ def run(
     arguments, found, spare = block(out, counts[2]), block(out, counts[3]), block(out, counts[4])
     lanes = registers.shape[1]
     for first in range(-lanes, rows, lanes):
-        at, stop = (0, counts[0]) if first < 0 else (counts[0], len(code))
+        at, stop = (0, counts[0]) if first < 0 else (counts[0], code.shape[1])
         while at < stop:
             at = _steps(
                 code, at, stop, registers, arguments, found, constants, places, given, first, out
             )
             if at < stop:
-                _kernel(code[at, 0], sizes[code[at, 4]], arguments, found, spare)
+                _kernel(code[0, at], sizes[code[4, at]], arguments, found, spare)
                 at += 1
 
 
@@ -60,60 +61,69 @@ def _steps(
     out: Any,
 ) -> int:
     """Run as far as the next kernel, and return its place."""
-    rows, lanes = out.shape[1], r.shape[1]
-    for at in range(_U(start), _U(stop)):
-        op, n, target = code[at, 0], code[at, 4], _U(code[at, 5])
-        a, b = code[at, 1], code[at, 2]
-        if op == Op.ADD:
-            store(r, target, load(r, a) + load(r, b))
+    ops, a, b, c, n, to, ends = code[0], code[1], code[2], code[3], code[4], code[5], code[6]
+    rows, lanes, at = out.shape[1], r.shape[1], start
+    while at < stop and ops[at] < Op.GATHER:
+        # Choosing the operation takes longer than doing it, so choose once for a run of the same.
+        op, same, at = ops[at], range(_U(at), _U(ends[at])), np.intp(ends[at])
+        if op == Op.MULTIPLY:
+            for i in same:
+                store(r, to[i], load(r, a[i]) * load(r, b[i]))
+        elif op == Op.ADD:
+            for i in same:
+                store(r, to[i], load(r, a[i]) + load(r, b[i]))
         elif op == Op.SUBTRACT:
-            store(r, target, load(r, a) - load(r, b))
-        elif op == Op.MULTIPLY:
-            store(r, target, load(r, a) * load(r, b))
+            for i in same:
+                store(r, to[i], load(r, a[i]) - load(r, b[i]))
         elif op == Op.DIVIDE:
-            store(r, target, load(r, a) / load(r, b))
+            for i in same:
+                store(r, to[i], load(r, a[i]) / load(r, b[i]))
         elif op == Op.PUT:
-            store(arguments, n, load(r, a))
+            for i in same:
+                store(arguments, n[i], load(r, a[i]))
         elif op == Op.GET:
-            store(r, target, load(found, n))
+            for i in same:
+                store(r, to[i], load(found, n[i]))
         elif op == Op.WHERE:
-            store(r, target, if_above(load(r, a), 0.0, load(r, b), load(r, code[at, 3])))
-        elif op == Op.LESS:
-            store(r, target, if_above(load(r, b), load(r, a), 1.0, 0.0))
-        elif op == Op.LESS_EQUAL:
-            store(r, target, if_at_least(load(r, b), load(r, a), 1.0, 0.0))
-        elif op == Op.EQUAL:
-            store(r, target, if_equal(load(r, a), load(r, b), 1.0, 0.0))
-        elif op == Op.MAXIMUM:
-            store(r, target, _pick(load(r, a), load(r, b), load(r, a), load(r, b)))
-        elif op == Op.MINIMUM:
-            store(r, target, _pick(load(r, a), load(r, b), load(r, b), load(r, a)))
-        elif op == Op.ABS:
-            store(r, target, absolute(load(r, a)))
-        elif op == Op.FLOOR:
-            store(r, target, floor(load(r, a)))
-        elif op == Op.SQRT:
-            store(r, target, sqrt(load(r, a)))
+            for i in same:
+                store(r, to[i], if_above(load(r, a[i]), 0.0, load(r, b[i]), load(r, c[i])))
         elif op == Op.CONSTANT:
-            store(r, target, filled(r, constants[n]))
+            for i in same:
+                store(r, to[i], filled(r, constants[n[i]]))
         elif op == Op.INPUT:
-            offset, stride = places[n, 0] + rows * places[n, 1], places[n, 2]
-            for lane in range(lanes):  # spare lanes repeat the last row
-                r[target, lane] = given[_U(offset + min(first + lane, rows - 1) * stride)]
+            for i in same:
+                offset, stride = places[n[i], 0] + rows * places[n[i], 1], places[n[i], 2]
+                for lane in range(lanes):  # spare lanes repeat the last row
+                    r[to[i], lane] = given[_U(offset + min(first + lane, rows - 1) * stride)]
         elif op == Op.OUTPUT:
-            for lane in range(min(lanes, rows - first)):
-                out[_U(n), _U(first + lane)] = r[_U(a), lane]
-        elif op <= Op.NORMAL_CDF:
-            _function(op, r, a, target)
+            for i in same:
+                for lane in range(min(lanes, rows - first)):
+                    out[n[i], _U(first + lane)] = r[a[i], lane]
+        elif op <= Op.SQRT:
+            for i in same:
+                store(r, to[i], _plain(op, load(r, a[i]), load(r, b[i])))
         else:
-            return int(np.intp(at))
-    return stop
+            for i in same:
+                _function(op, r, a[i], to[i])
+    return at
 
 
 @inlined
-def _pick(x: Any, y: Any, if_greater: Any, if_less: Any) -> Any:
-    """A NaN in either gives NaN."""
-    return if_at_least(x, y, if_greater, if_above(y, x, if_less, math.nan))
+def _plain(op: int, x: Any, y: Any) -> Any:
+    """A NaN in either gives NaN as the maximum or the minimum."""
+    if op == Op.MAXIMUM:
+        return if_at_least(x, y, x, if_above(y, x, y, math.nan))
+    if op == Op.LESS:
+        return if_above(y, x, 1.0, 0.0)
+    if op == Op.MINIMUM:
+        return if_at_least(x, y, y, if_above(y, x, x, math.nan))
+    if op == Op.SQRT:
+        return sqrt(x)
+    if op == Op.ABS:
+        return absolute(x)
+    if op == Op.EQUAL:
+        return if_equal(x, y, 1.0, 0.0)
+    return floor(x) if op == Op.FLOOR else if_at_least(y, x, 1.0, 0.0)
 
 
 @borrowing
@@ -149,21 +159,25 @@ def _kernel(op: int, sizes: Any, given: Any, found: Any, spare: Any) -> None:
     elif op == Op.ARGSORT:
         _argsort(given, length, found)
     elif op == Op.GATHER:
+        _clamp(given[length:], count, length)
         for i in range(count):
             for lane in range(given.shape[1]):
-                found[i, lane] = given[_row(given[_U(length + i), lane], length), lane]
+                found[i, lane] = given[_U(np.intp(given[_U(length + i), lane])), lane]
     else:
+        _clamp(given[length:], count, results)
         for i in range(results):
             store(found, i, filled(found, 0.0))
         for i in range(count):
             for lane in range(given.shape[1]):
-                found[_row(given[_U(length + i), lane], results), lane] += given[i, lane]
+                found[_U(np.intp(given[_U(length + i), lane])), lane] += given[i, lane]
 
 
 @inlined
-def _row(index: float, length: int) -> Any:
-    """Clamped, so that a NaN upstream cannot become a wild read."""
-    return _U(np.intp(index) if 0 <= index < length else 0 if index < 0 else length - 1)
+def _clamp(rows: Any, count: int, length: int) -> None:
+    """So that a NaN upstream cannot become a wild read."""
+    for i in range(count):
+        row = load(rows, i)
+        store(rows, i, if_above(row, length - 1.0, length - 1.0, if_above(row, 0.0, row, 0.0)))
 
 
 @borrowing

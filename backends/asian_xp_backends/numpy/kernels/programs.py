@@ -39,17 +39,19 @@ class Program:
             shared, own = shared + width * (not varies), own + width * varies
         self.places = np.array(places, np.intp)
 
-        code, flags = np.empty((len(table), 6), np.int32), np.zeros(len(table), bool)
+        code, flags = np.empty((len(table), 6), np.uint32), np.zeros(len(table), bool)
         first, count, used = registers.allocate(table, flags, self.places[:, 2] > 0, code)
-        self.code = code[:count].copy()
-        ops, numbers = self.code[:, 0], self.code[:, 4]
+        ops, numbers = code[:count, 0], code[:count, 4]
+        changes = np.union1d(np.flatnonzero(np.diff(ops)) + 1, [first, count])
+        ends_of_runs = changes[changes.searchsorted(np.arange(count), "right")]
+        self.code = np.array([*code[:count].T, ends_of_runs], np.uint32)
         spare, steps = 0, 0
         for at in np.flatnonzero(ops >= Op.DIFFUSE):
             n, stages, *_, substeps = self.sizes[numbers[at]]
             backward = ops[at] == Op.DIFFUSE_PULLBACK
             spare = max(spare, diffuse.spare_rows(n, stages, substeps, backward))
             steps += (at >= first) * n * stages * substeps * (1 + 2 * backward)
-        arguments = numbers[ops == Op.PUT].max(initial=0) + 1
+        arguments = int(numbers[ops == Op.PUT].max(initial=0)) + 1
         self.counts = np.array([first, used, arguments, self.sizes[:, 4].max(initial=0), spare])
         self.cost = int(count - first + 3 * steps)
         """For each row, in instructions."""
