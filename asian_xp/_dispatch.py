@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Hashable
+from typing import NoReturn
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from asian_xp_backends import (
     UnrecordableError,
     backend_for,
     flatten,
-    load,
     unflatten,
 )
 
@@ -24,6 +23,7 @@ from ._batches import (
     Feature,
     Trade,
     enforce,
+    explained,
     fold_past_fixings,
     on_worker,
     validate,
@@ -62,13 +62,10 @@ def dispatch(batch: Batch, method: Method | None, calculation: Calculation) -> A
         broken = ~xp.isfinite(results[0])
         if bad is None and backend.is_concrete(broken):
             if backend.any(broken):
-                raise InputError(_overflow(batch.trade, backend.to_numpy(broken)))
+                raise _overflow(batch.trade, backend.to_numpy(broken))
             return tuple(results)
-        arrays: list[Array] = []
-        settings = flatten(batch.trade, arrays), None if seed_fields(method) else method
-        bad = backend.explained(
-            broken if bad is None else bad | broken, _explain, settings, tuple(arrays)
-        )
+        own = None if seed_fields(method) else method  # a seed that is an array cannot be hashed
+        bad = explained(backend, broken if bad is None else bad | broken, _refuse, own, batch.trade)
         return tuple(
             xp.where(bad[..., None] if r.ndim > len(shape) else bad, math.nan, r) for r in results
         )
@@ -110,15 +107,9 @@ def _check(batch: Batch, method: Method | None) -> tuple[Batch, Array | None]:
     return batch, bad
 
 
-def _explain(settings: tuple[Hashable, Method | None], bad: np.ndarray, arrays: Arrays) -> str:
-    """The error that these values would have raised, had they not been traced."""
-    batch = Batch(load("numpy"), unflatten(settings[0], iter(arrays)), bad.shape)
-    try:
-        with batch.backend.context():
-            _check(batch, settings[1])
-    except InputError as error:
-        return str(error)
-    return _overflow(batch.trade, bad)
+def _refuse(backend: Backend, method: Method | None, trade: Trade, bad: np.ndarray) -> NoReturn:
+    _check(Batch(backend, trade, bad.shape), method)
+    raise _overflow(trade, bad)
 
 
 def method_named(text: str) -> Method:
@@ -160,7 +151,8 @@ def _empty(batch: Batch, method: Method, calculation: Calculation) -> Arrays:
     return tuple(backend.xp.broadcast_to(r[0, ...], shape + r.shape[1:]) for r in results)
 
 
-def _overflow(trade: Trade, broken: np.ndarray) -> str:
+def _overflow(trade: Trade, broken: np.ndarray) -> InputError:
     local = " Check too that vol is a number at every time and price."
     where = first_index(broken, " at index ")
-    return f"the price{where} {OVERFLOW}{local * (Feature.LOCAL_VOL in trade.features())}"
+    local *= Feature.LOCAL_VOL in trade.features()
+    return InputError(f"the price{where} {OVERFLOW}{local}")

@@ -5,7 +5,7 @@ whose fields have the batch on their last axis.
 """
 
 from .batch import Batch, as_batch, on_worker
-from .checks import Check, enforce, row_problems, validate
+from .checks import Check, enforce, explained, row_problems, validate
 from .local_vol import ShiftedLocalVol, local_variance, step_variance, time_scales
 from .past import fold_past_fixings
 from .tiles import map_trades

@@ -26,7 +26,7 @@ from .._fields.schedules import FLOAT32_SLACK
 from ..contracts import Contract, Discrete
 from ..errors import InputError
 from .batch import check_contract
-from .checks import Check, enforce
+from .checks import Check, enforce, explained
 from .past import folded
 
 C = TypeVar("C", bound=Contract)
@@ -116,7 +116,7 @@ def aged(
         arrays = tuple(backend.asarray(field.value, dtype) for field in fields)
         bad, *moved = backend.compiled(_marked, settings, arrays)
         if backend.any(bad):
-            enforce(backend, _moved(backend, settings, arrays)[1], None)
+            _refuse(backend, settings, arrays, bad)
     names = (name for name in _DATES if name in settings.names)
     return _with(contract, {n: _like(floats, v) for n, v in zip(names, moved, strict=True)})
 
@@ -159,9 +159,13 @@ class _Settings(NamedTuple):
 def _marked(backend: Backend, settings: _Settings, arrays: Arrays) -> Arrays:
     """Which contracts are bad, then the new dates, of which a bad contract's expiry is NaN."""
     dates, checks = _moved(backend, settings, arrays)
-    bad = reduce(or_, (check.bad for check in checks))
+    bad = explained(backend, reduce(or_, (c.bad for c in checks)), _refuse, settings, arrays)
     dates["expiry"] = backend.xp.where(bad, math.nan, dates["expiry"])
     return bad, *dates.values()
+
+
+def _refuse(backend: Backend, settings: _Settings, arrays: Arrays, _: Array) -> None:
+    enforce(backend, _moved(backend, settings, arrays)[1], None)
 
 
 def _moved(

@@ -1,14 +1,14 @@
 """The values that fields may take, and the message for each that they may not."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import reduce
 from operator import or_
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from asian_xp_backends import Array, Arrays, Backend, Namespace, Task
+from asian_xp_backends import Array, Arrays, Backend, Namespace, Task, flatten, load, unflatten
 
 from .._fields import SAME_TIME, allowance, diagonal, slack, smallest_eigenvalue
 from ..contracts import Discrete, FloatingStrikeAsian, TradedAccount
@@ -72,6 +72,26 @@ def enforce(backend: Backend, checks: Iterable[Check], bad: Array | None) -> Arr
             text = check.message.format(shown.flat[np.argmax(flags)])
             raise InputError(f"{check.field}{first_index(flags)} {text}")
     return bad
+
+
+def explained(
+    backend: Backend, bad: Array, check: Callable[..., object], settings: Hashable, given: object
+) -> Array:
+    """Traced flags, with their reason for `checkify`: the error that `check(backend, settings,
+    given, bad)` raises once the values are known."""
+    arrays: list[Array] = []
+    structure = flatten(given, arrays)
+    return backend.explained(bad, _reason, (check, settings, structure), tuple(arrays))
+
+
+def _reason(settings: tuple[Any, ...], bad: np.ndarray, arrays: Arrays) -> str:
+    backend, (check, own, structure) = load("numpy"), settings
+    try:
+        with backend.context():
+            check(backend, own, unflatten(structure, iter(arrays)), bad)
+    except InputError as error:
+        return str(error)
+    return f"the input{first_index(bad, ' at index ')} is not valid."
 
 
 def row_problems(batch: Batch, checks: Iterable[Check] | None = None) -> dict[int, str]:

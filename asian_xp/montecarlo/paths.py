@@ -11,7 +11,16 @@ import numpy as np
 from asian_xp_backends import Array, Arrays, Backend, BackendName, DType, Task, accumulate
 from asian_xp_backends.sampling import LANES, DrawLayout
 
-from .._batches import BatchModel, Trade, as_batch, map_trades, on_worker, validate
+from .._batches import (
+    Batch,
+    BatchModel,
+    Trade,
+    as_batch,
+    explained,
+    map_trades,
+    on_worker,
+    validate,
+)
 from .._fields import (
     ArrayLike,
     Leaf,
@@ -127,7 +136,7 @@ def simulate(
             "Take them in parts, by setting first."
         )
     with engine.context():
-        batch, bad = validate(batch)
+        given_trade, (batch, bad) = batch.trade, validate(batch)
         disordered = _check_times(engine, batch.trade.fixings.times)
         if size == 0:
             return home.asarray(np.empty(batch.shape + own), batch.trade.contract.expiry.dtype)
@@ -137,7 +146,13 @@ def simulate(
         prices = xp.reshape(prices, batch.shape + own)
         if bad is None:
             return home.asarray(prices)
-        return xp.where((bad | disordered)[(..., *[None] * len(own))], math.nan, prices)
+        bad = explained(engine, bad | disordered, _refuse, None, given_trade)
+        return xp.where(bad[(..., *[None] * len(own))], math.nan, prices)
+
+
+def _refuse(backend: Backend, _: None, trade: Trade, bad: Array) -> None:
+    validate(Batch(backend, trade, bad.shape))
+    _check_times(backend, trade.fixings.times)
 
 
 def _check_times(backend: Backend, times: Array) -> Array:

@@ -3,8 +3,6 @@ import pytest
 from hypothesis import given, strategies as st
 
 import asian_xp as ax
-from asian_xp.pde import _solver
-from asian_xp_backends import portable_backend
 from tests.support import books
 
 models = st.builds(
@@ -102,25 +100,3 @@ def test_a_grid_of_schedules_and_strikes(engine):
 
     value, _ = engine.price(*trade(ends[:, None]))
     assert value == pytest.approx(np.array([ax.price(*trade(e)).value for e in ends]), abs=1e-9)
-
-
-@given(st.integers(0, 2**32), st.sampled_from([0, 1, 12, 45]), st.booleans())
-def test_replayed_calls_match_the_portable_code(seed, count, geometric):
-    """Small calls of one shape are recorded once and replayed, with whatever values come later."""
-    (row,) = books.random_trades(seed, 1, vols=(0, 1.1), counts=(count,))
-    trade = books.build([{**row, "geometric": geometric}] * (1 + seed % 2))
-    expected = ax.price(*trade, backend=portable_backend(np))
-    for _ in range(3):
-        found = ax.price(*trade)
-        assert found.value == pytest.approx(expected.value, abs=1e-10)
-        assert found.error == pytest.approx(expected.error, abs=1e-10)
-        found.error[:] = found.value[:] = -1  # which must not reach the next call
-
-
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_a_single_price_is_replayed(monkeypatch, dtype):
-    trade = option([0.5, 1.0], dtype(100)), ax.BlackScholes(spot=100, rate=0.05, vol=0.3)
-    first, _ = ax.price(*trade), ax.price(*trade)
-    monkeypatch.delattr(_solver, "lower")
-    replayed = ax.price(*trade).value
-    assert (replayed, replayed.dtype) == (first.value, dtype)

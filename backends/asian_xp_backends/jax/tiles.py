@@ -63,7 +63,8 @@ class JaxTiles(PortableBackend):
         def advance(counted: tuple[Array, T]) -> tuple[Array, T]:
             return counted[0] + 1, self._steady(step)(counted[1])
 
-        return lax.while_loop(unfinished, advance, vary((jnp.int32(0), state), self.varying))[1]  # type: ignore[no-any-return]
+        start: tuple[Array, T] = vary((jnp.int32(0), state), self.varying)
+        return lax.while_loop(unfinished, advance, start)[1]
 
     def when(self, needed: Array, function: Callable[..., Arrays], *arrays: Array) -> Arrays:
         branches = map(self._steady, (function, lambda *same: same))

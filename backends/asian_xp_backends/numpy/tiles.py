@@ -46,7 +46,7 @@ class NumpyTiles(PortableBackend):
     def attempt(self, task: Task, values: Sequence[Array]) -> Arrays | None:
         shapes = tuple([getattr(value, "shape", ()) for value in values])
         program = programs.find(task, shapes, (False,) * len(values), np.float64)
-        return program and program(values, ())
+        return program(values, ()) if program else None
 
     def when(self, needed: Array, function: Callable[..., Arrays], *arrays: Array) -> Arrays:
         return function(*arrays) if self.any(needed) else arrays

@@ -71,7 +71,7 @@ def record(
 ) -> instructions.Instructions:
     """A task's instructions, for any tables whose rows have these shapes.
 
-    They end with one more result: whether `any` would have found a flag set, and so gone another way.
+    They end with one more result: whether `any` would have found a flag set.
     """
     recording = recorder.Recording(_Sketch(np), reusable=True)
     inputs = tuple(recorder.Step(recording, np.ones((1, *s), dtype), "input") for s in shapes)

@@ -35,6 +35,7 @@ class PortableTiles(Backend):
         chosen = tuple(t if t.shape[0] == 1 else xp.take(t, rows, axis=0) for t in tables)
         results = self.solve_rows(task, chosen, shared)
         source = xp.where(wanted, xp.cumulative_sum(xp.astype(wanted, rows.dtype)) - 1, 0)
+        source = xp.minimum(source, results[0].shape[0] - 1)  # one row may serve all
         return tuple(
             xp.where(per_row(wanted, old), xp.take(new, source, axis=0), old)
             for new, old in zip(results, previous, strict=True)

@@ -6,7 +6,8 @@ call frame. For any other platform, and for `jax.export`, the task is traced whe
 
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,129 +24,148 @@ from ...recording.recorder import UnrecordableError
 from ...tasks import Task, count_rows
 from . import traced
 
-# Its operands are a mask of the rows to solve, then the `tables`, and then the shared arrays.
 _solve: Any = Primitive("asian_xp_solve")
 _solve.multiple_results = True
+
+
+class _Call(NamedTuple):
+    """The operands are a mask of the rows to solve, then the tables, then the shared arrays."""
+
+    backend: Any
+    task: Task
+    tables: int
+    masked: bool
+    """False if the mask is all true, and only gives the results their length and type."""
+
+    def __call__(self, *operands: Array) -> Arrays:
+        return tuple(_solve.bind(*operands, call=self))
+
+    def split(self, arrays: Sequence[Array]) -> tuple[Arrays, Arrays]:
+        return tuple(arrays[: self.tables]), tuple(arrays[self.tables :])
+
+    def results(self, arrays: Sequence[Array]) -> Arrays:
+        """The shapes and types of one row of each."""
+        tables, shared = self.split(arrays)
+        return _sketched(self.task, _like(tables, 1), _like(shared))
+
+    def fill(self, _: object, results: Sequence[Array], *operands: Array) -> None:
+        """What XLA calls. It owns the buffers, and reports an exception as an error of its own."""
+        wanted, *arrays = map(np.asarray, operands)
+        outs, engine = tuple(map(np.asarray, results)), numpy_backend.create()
+        update = (wanted, tuple(map(np.zeros_like, outs))) if self.masked else None
+        try:
+            with engine.context():
+                found = engine.map_tiles(self.task, *self.split(arrays), update)
+        except np.linalg.LinAlgError:  # a trace cannot keep bad rows out, so they must give NaN
+            found = self._by_halves(outs, wanted, arrays)
+        for out, result in zip(outs, found, strict=True):
+            out[...] = result
+
+    def _by_halves(self, like: Arrays, wanted: Array, arrays: Sequence[Array]) -> Arrays:
+        found = tuple(np.full_like(out, np.nan if out.dtype.kind == "f" else 0) for out in like)
+        early = wanted & (2 * wanted.cumsum() <= wanted.sum())
+        for half in (early, wanted & ~early) if early.any() else ():
+            parts = tuple(map(np.empty_like, like))
+            self._replace(masked=True).fill(None, parts, half, *arrays)
+            for whole, part in zip(found, parts, strict=True):
+                whole[half] = part[half]
+        return found
+
+    def trace(self, wanted: Array, *arrays: Array) -> Arrays:
+        mask = wanted if self.masked else None
+        results = traced.run(self.backend, self.task, *self.split(arrays), mask)
+        return tuple(jnp.broadcast_to(r, wanted.shape + r.shape[1:]) for r in results)
 
 
 def run(
     backend: PortableBackend, task: Task, tables: Arrays, shared: Arrays, wanted: Array | None
 ) -> Arrays:
     """Rows that are not `wanted` get arbitrary results."""
-    wanted = jnp.ones(count_rows(tables), bool) if wanted is None else wanted
-    # The results take their type from the mask.
-    wanted = traced.vary(wanted, traced.varying_axes((tables, shared)))
-    return tuple(
-        _solve.bind(wanted, *tables, *shared, backend=backend, task=task, tables=len(tables))
-    )
+    mask = jnp.ones(count_rows(tables), bool) if wanted is None else wanted
+    mask = traced.vary(mask, traced.varying_axes((tables, shared)))
+    return _Call(backend, task, len(tables), wanted is not None)(mask, *tables, *shared)
 
 
-def _like(arrays: Any, skip: int = 0) -> tuple[jax.ShapeDtypeStruct, ...]:
+def _like(arrays: Sequence[Array], rows: int = 0) -> Arrays:
     make: Any = jax.ShapeDtypeStruct
-    return tuple(make((1,) * skip + a.shape[skip:], a.dtype) for a in arrays)
+    return tuple(make((1,) * rows + array.shape[rows:], array.dtype) for array in arrays)
 
 
 @functools.lru_cache(maxsize=256)
-def _results(task: Task, tables: Arrays, shared: Arrays) -> tuple[jax.ShapeDtypeStruct, ...]:
+def _sketched(task: Task, tables: Arrays, shared: Arrays) -> Arrays:
     return _like(sketch(task, tables, shared))
 
 
-def _types(wanted: Any, *arrays: Any, backend: object, task: Task, tables: int) -> list[Any]:
-    results = _results(task, _like(arrays[:tables], 1), _like(arrays[tables:]))
-    return [wanted.update(shape=wanted.shape + r.shape[1:], dtype=r.dtype) for r in results]
+def _types(mask: Any, *arrays: Any, call: _Call) -> list[Any]:
+    return [
+        mask.update(shape=mask.shape + r.shape[1:], dtype=r.dtype) for r in call.results(arrays)
+    ]
 
 
-def _fill(task: Task, tables: int, _: object, results: Any, *given: Any) -> None:
-    engine, (wanted, *arrays) = numpy_backend.create(), map(np.asarray, given)
-    outs = [np.asarray(result) for result in results]
-    rows: Any = slice(None)
-    if not wanted.all():
-        (rows,) = wanted.nonzero()
-        arrays[:tables] = (table if len(table) == 1 else table[rows] for table in arrays[:tables])
-        for out in outs:
-            out[...] = 0
-    if wanted.any():
-        with engine.context():
-            found = engine.map_tiles(task, tuple(arrays[:tables]), tuple(arrays[tables:]))
-        for out, result in zip(outs, found, strict=True):
-            out[rows] = result
-
-
-def _trace(wanted: Array, *arrays: Array, backend: Any, task: Task, tables: int) -> Arrays:
-    results = traced.run(backend, task, arrays[:tables], arrays[tables:], wanted)
-    return tuple(jnp.broadcast_to(r, wanted.shape + r.shape[1:]) for r in results)
-
-
-def _lower(context: Any, *operands: Any, backend: Any, task: Task, tables: int) -> Any:
+def _lower(context: Any, *operands: Any, call: _Call) -> Any:
     module = context.module_context
     # A callback is good in this process alone, so it cannot be exported.
     if tuple(module.platforms) == ("cpu",) and not module.lowering_parameters.for_export:
-        call = buffer_callback(functools.partial(_fill, task, tables), _like(context.avals_out))
+        function = buffer_callback(call.fill, _like(context.avals_out))
     else:
-        portable = dataclasses.replace(backend, native=False)
-        call = functools.partial(_trace, backend=portable, task=task, tables=tables)
-    return mlir.lower_fun(call, multiple_results=True)(context, *operands)
+        function = call._replace(backend=dataclasses.replace(call.backend, native=False)).trace
+    return mlir.lower_fun(function, multiple_results=True)(context, *operands)
 
 
-def _at_once(*operands: Array, **settings: Any) -> Any:
+def _at_once(*operands: Array, call: _Call) -> Any:
     with jax.disable_jit(False):
-        return _jitted(*operands, **settings)
+        return _jitted(*operands, call=call)
 
 
-_jitted = jax.jit(_solve.bind, static_argnames=("backend", "task", "tables"))
+_jitted = jax.jit(_solve.bind, static_argnames="call")
 
 
-def _differentiate(operands: Arrays, tangents: Arrays, **settings: Any) -> tuple[Arrays, Arrays]:
+def _differentiate(operands: Arrays, tangents: Arrays, call: _Call) -> tuple[Arrays, Arrays]:
     """By the recording's reverse pass, where there is one, and otherwise by tracing."""
-    task, tables = settings["task"], settings["tables"]
+    (mask, *arrays), task = operands, call.task
     moves = {i: move for i, move in enumerate(tangents[1:]) if type(move) is not ad.Zero}
-    both = task.with_gradients(tuple(moves))
-    if task.scalar and task.reversible and _has_rules(both, operands[1:], tables):
-        found = _solve.bind(*operands, **settings | {"task": both})
-        results, change = traced.follow_gradients(tuple(found), tuple(moves.values()))
+    both = call._replace(task=task.with_gradients(tuple(moves)))
+    if task.scalar and task.reversible and _has_rules(both, arrays):
+        results, change = traced.follow_gradients(both(*operands), tuple(moves.values()))
         changes: Arrays = (change,)
     else:
 
-        def solve(*chosen: Array) -> Arrays:
-            own = dict(zip(moves, chosen, strict=True))
-            return _trace(
-                operands[0], *(own.get(i, a) for i, a in enumerate(operands[1:])), **settings
-            )
+        def solve(moved: dict[int, Array]) -> Arrays:
+            return call.trace(mask, *(moved.get(i, array) for i, array in enumerate(arrays)))
 
-        results, changes = jax.jvp(solve, [operands[1 + i] for i in moves], list(moves.values()))
+        results, changes = jax.jvp(solve, [{i: arrays[i] for i in moves}], [moves])
     still = (ad.Zero(jax.typeof(result).to_tangent_aval()) for result in results[len(changes) :])
     return results, (*changes, *still)
 
 
-def _has_rules(task: Task, arrays: Arrays, tables: int) -> bool:
+def _has_rules(call: _Call, arrays: Sequence[Array]) -> bool:
     try:
-        _results(task, _like(arrays[:tables], 1), _like(arrays[tables:]))
+        call.results(arrays)
     except UnrecordableError:
         return False
     return True
 
 
-def _batch(operands: Arrays, axes: Any, **settings: Any) -> tuple[Arrays, list[int]]:
+def _batch(operands: Arrays, axes: Any, call: _Call) -> tuple[Arrays, list[int]]:
     """`vmap` makes a longer batch, which fills the kernels' lanes and threads."""
-    arrays = [
-        a if i is None else jnp.moveaxis(a, i, 0) for a, i in zip(operands, axes, strict=True)
-    ]
-    mapped = {i: array for i, array in enumerate(arrays) if axes[i] is not None}
-    if max(mapped) > settings["tables"]:  # what all rows share, such as a seed, cannot join them
-
-        def one(own: dict[int, Array]) -> Any:
-            return _solve.bind(*(own.get(i, array) for i, array in enumerate(arrays)), **settings)
-
-        results = lax.map(one, mapped)
+    mapped = {i: jnp.moveaxis(operands[i], at, 0) for i, at in enumerate(axes) if at is not None}
+    arrays = [mapped.get(i, array) for i, array in enumerate(operands)]
+    if max(mapped) > call.tables:  # what all rows share, such as a seed, cannot join them
+        results = lax.map(lambda own: call(*map(own.get, range(len(arrays)), arrays)), mapped)
         return results, [0] * len(results)
 
     size, count = len(mapped[max(mapped)]), arrays[0].shape[-1]
-    for i, table in enumerate(arrays[: 1 + settings["tables"]]):
+    for i, table in enumerate(arrays[: 1 + call.tables]):
         if i == 0 or i in mapped or len(table) > 1:
             row = table.shape[1 + (i in mapped) :]
             arrays[i] = jnp.broadcast_to(table, (size, count, *row)).reshape(size * count, *row)
-    results = [r.reshape(size, count, *r.shape[1:]) for r in _solve.bind(*arrays, **settings)]
-    return tuple(results), [0] * len(results)
+    found = (
+        call(*arrays)
+        if size
+        else [jnp.zeros((0, *r.shape[1:]), r.dtype) for r in call.results(arrays[1:])]
+    )
+    results = tuple(result.reshape(size, count, *result.shape[1:]) for result in found)
+    return results, [0] * len(results)
 
 
 _solve.def_abstract_eval(_types)

@@ -23,6 +23,7 @@ class _Reason(NamedTuple):
 
     explain: Callable[..., str]
     settings: Hashable
+    operands: int
     mapped: int = 0
     """How many first axes `vmap` has added to the arrays."""
 
@@ -34,16 +35,17 @@ class _Reason(NamedTuple):
 
 
 _mark: Any = Primitive("asian_xp_reason")
-_mark.def_impl(lambda bad, *arrays, reason: bad)
-_mark.def_abstract_eval(lambda bad, *arrays, reason: bad)
+_mark.multiple_results = True
+_mark.def_impl(lambda bad, *arrays, reason: [bad])
+_mark.def_abstract_eval(lambda bad, *arrays, reason: [bad])
 mlir.register_lowering(_mark, lambda context, bad, *arrays, reason: [bad])
 
 
 def mark(bad: Array, explain: Callable[..., str], settings: Hashable, arrays: Arrays) -> Array:
-    return _mark.bind(bad, *arrays, reason=_Reason(explain, settings))
+    return _mark.bind(bad, *arrays, reason=_Reason(explain, settings, 1 + len(arrays)))[0]
 
 
-def _batch(operands: Arrays, axes: Any, reason: _Reason) -> tuple[Array, int]:
+def _batch(operands: Arrays, axes: Any, reason: _Reason) -> tuple[Arrays, list[int]]:
     pairs = list(zip(operands, axes, strict=True))
     size = next(array.shape[axis] for array, axis in pairs if axis is not None)
     arrays = (
@@ -52,20 +54,22 @@ def _batch(operands: Arrays, axes: Any, reason: _Reason) -> tuple[Array, int]:
         else jnp.moveaxis(array, axis, 0)
         for array, axis in pairs
     )
-    return _mark.bind(*arrays, reason=reason._replace(mapped=reason.mapped + 1)), 0
+    return _mark.bind(*arrays, reason=reason._replace(mapped=reason.mapped + 1)), [0]
 
 
-def _check(error: Any, enabled: Any, *operands: Array, reason: Any) -> tuple[Any, Array]:
-    def check(bad: Array, *arrays: Array) -> None:
+def _check(*given: Any, reason: Any) -> Any:
+    """`checkify`'s own rule, for a jitted check. What precedes the operands differs by release."""
+
+    def check(bad: Array, *arrays: Array) -> Array:
         checkify.check(~jnp.any(bad), reason, bad, *arrays)
+        return bad
 
-    return checkify_jaxpr(jax.make_jaxpr(check)(*operands), enabled, error, *operands)[0], operands[
-        0
-    ]
+    (call,) = jax.make_jaxpr(jax.jit(check))(*given[-reason.operands :]).eqns
+    return error_checks[call.primitive](*given, **call.params)
 
 
 batching.primitive_batchers[_mark] = _batch
 with contextlib.suppress(ImportError):  # JAX has no public way to add a rule
-    from jax._src.checkify import checkify_jaxpr, error_checks
+    from jax._src.checkify import error_checks
 
     error_checks[_mark] = _check

@@ -42,7 +42,7 @@ def vary(tree: Any, axes: frozenset[str]) -> Any:
     """Under `shard_map`, a loop's state or a branch's results must keep one type."""
 
     def cast(x: Array) -> Array:
-        return lax.pcast(x, tuple(axes - varying_axes(x)), to="varying")  # type: ignore[no-untyped-call]
+        return lax.pcast(x, tuple(axes - varying_axes(x)), to="varying")
 
     return jax.tree.map(cast, tree) if axes else tree
 
@@ -87,11 +87,11 @@ def _map(backend: Any, task: Task, tables: Arrays, shared: Arrays, wanted: Array
     count = count_rows(tables)
     size = backend.tile_rows(count, task.width)
 
-    @backend.recomputed
-    def function(parts: Sequence[Array]) -> Arrays:
+    def solve(parts: Sequence[Array]) -> Arrays:
         results: Arrays = vary(task.run(backend, tuple(parts), shared), backend.varying)
         return results
 
+    function: Callable[..., Arrays] = backend.recomputed(solve)
     # Derivative rules are traced later, outside the back end's context.
     with backend.context():
         if count <= size:

@@ -36,13 +36,18 @@ def by_columns(table: Any, sizes: Any, backward: bool, spare: int, out: Any) -> 
     given, found, scratch = block(out, len(table)), block(out, len(out)), block(out, spare)
     lanes, count = given.shape[1], table.shape[1]
     for first in range(0, count, lanes):
+        used = min(lanes, count - first)
         for row in range(len(table)):
-            for lane in range(lanes):  # spare lanes repeat the last column
-                given[row, lane] = table[row, np.uintp(min(first + lane, count - 1))]
+            part = table[row, first:]
+            store(given, row, load(part, 0) if used == lanes else filled(given, part[-1]))
+            for lane in range(used % lanes):  # spare lanes repeat the last column
+                given[row, lane] = part[lane]
         march(given, sizes[0], sizes[1], sizes[2], sizes[3], backward, scratch, found)
         for row in range(len(out)):
-            for lane in range(min(lanes, count - first)):
-                out[row, np.uintp(first + lane)] = found[row, lane]
+            if used == lanes:
+                store(out[row, first:], 0, load(found, row))
+            for lane in range(used % lanes):
+                out[row, first + lane] = found[row, lane]
 
 
 @borrowing
@@ -57,7 +62,7 @@ def march(
     out: Any,
 ) -> None:
     """With `n` nodes and `count` stages. `out` gets the values, or the stages' gradients."""
-    x, u, left, right = given[:n], given[n : 2 * n], spare[:n], spare[n : 2 * n]
+    x, u, left, right = given[:n], given[n : 2 * n], spare, spare[n:]
     work = spare[2 * n :], spare[3 * n :], spare[4 * n :], spare[5 * n :]
     rest = given[2 * n :]
     stages = rest[:count], rest[count : count + centres], rest[count + centres :]

@@ -112,6 +112,6 @@ def sinh(x: Any) -> Any:
 @inlined
 def asinh(x: Any) -> Any:
     size = absolute(x)
-    rest = if_above(size, 1e18, size, size * size / (1.0 + sqrt(1.0 + size * size)))
-    size = log1p(size + rest)
+    rest = if_above(size, 1e18, 0.0, size * size / (1.0 + sqrt(1.0 + size * size)))
+    size = log1p(size + rest) + if_above(size, 1e18, _LOG_2, 0.0)
     return if_above(0.0, x, 0.0 - size, size)

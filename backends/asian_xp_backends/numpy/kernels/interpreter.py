@@ -28,9 +28,9 @@ def run(
     """Fill `out`, which is `(results, rows)`, from the tables that lie end to end in `given`.
 
     `code` has the columns of `registers.allocate` as its rows, and then the end of each run of one
-    operation. `counts` are of shared instructions, registers, and rows of each of the kernels' three buffers.
-    For each column of the input, `places` has its offset for a batch of no rows, what each row of
-    the batch adds to that, and the distance from one row to the next.
+    operation. `counts` are of shared instructions, registers, and rows of each of the kernels'
+    three buffers. For each column of the input, `places` has its offset for a batch of no rows,
+    what each row of the batch adds to that, and the distance from one row to the next.
     """
     registers, rows = block(out, counts[1]), out.shape[1]
     arguments, found, spare = block(out, counts[2]), block(out, counts[3]), block(out, counts[4])
@@ -65,7 +65,7 @@ def _steps(
     rows, lanes, at = out.shape[1], r.shape[1], start
     while at < stop and ops[at] < Op.GATHER:
         # Choosing the operation takes longer than doing it, so choose once for a run of the same.
-        op, same, at = ops[at], range(_U(at), _U(ends[at])), np.intp(ends[at])
+        op, same, at = ops[at], range(_U(at), _U(ends[at])), int(np.intp(ends[at]))
         if op == Op.MULTIPLY:
             for i in same:
                 store(r, to[i], load(r, a[i]) * load(r, b[i]))
