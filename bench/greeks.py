@@ -66,7 +66,7 @@ def jitted(label: str, trade: tuple[Any, Any], size: int) -> dict[str, float]:
         "gradient": lambda: jax.block_until_ready(ready[1](*trade))[0].strike,
     }
     ratios = compare(label, jobs, size)
-    print(f"  {'':28} compiling: price {waits[0]:.0f} s, gradient {waits[1]:.0f} s")
+    print(f"  {'':28} compiling: price {waits[0]:.1f} s, gradient {waits[1]:.1f} s")
     return ratios
 
 

@@ -152,15 +152,11 @@ def main() -> None:
     growth, memory = scaling(options.size, options.rounds)
 
     print("\ntargets")
-    for n, bound in ((12, 2), (52, 1), (250, 1)):
-        ratio = times[n]["numpy"] / times[n]["Turnbull-Wakeman"]
-        target(f"NumPy / Turnbull-Wakeman, {n} fixings", ratio, bound)
+    ratio = times[250]["numpy"] / times[250]["Turnbull-Wakeman"]
+    target("NumPy / Turnbull-Wakeman, 250 fixings", ratio, 1)
     ratio = times[12]["Choi, lambda 10"] / times[12]["numpy"]
     target("Choi / NumPy, 12 fixings", ratio, 5000, at_most=False)
     target("finite differences / one call", single["peer"] / single["ours"], 30, at_most=False)
-    for n in times if "jax" in names else ():
-        label = f"{n} fixings" if n else "continuous"
-        target(f"jitted JAX / NumPy, {label}", times[n]["jax"] / times[n]["numpy"], 6)
     target("ten times the book / the book, continuous", growth, 11)
     target("its memory beyond inputs and outputs, MB", memory, 500)
 

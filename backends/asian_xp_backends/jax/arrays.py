@@ -18,9 +18,9 @@ from .tiles import JaxTiles
 
 class JaxArrays(JaxTiles):
     def asarray(self, value: Array, dtype: DType = None) -> Array:
-        if not isinstance(value, jax.Array):
-            value = np.asarray(value.get() if is_cupy_array(value) else value, dtype=dtype)
-        return jnp.asarray(value, dtype=dtype)
+        if isinstance(value, jax.Array):
+            return jnp.asarray(value, dtype=dtype)
+        return jnp.asarray(np.asarray(value.get() if is_cupy_array(value) else value, dtype=dtype))
 
     def to_numpy(self, array: Array) -> np.ndarray:
         return np.asarray(array)
