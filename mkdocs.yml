@@ -23,6 +23,7 @@ nav:
   - The project:
       - README: repository/README.md
       - architecture.md
+      - programs.md
       - Contributing: repository/CONTRIBUTING.md
 
 # With --strict, each of these warnings fails the build.

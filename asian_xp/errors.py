@@ -14,7 +14,8 @@ class InputError(ValueError):
 
     It is a `ValueError`. The message names the field and the first bad index, and says how to fix
     it. Wrong types are found when an object is made, but most bad values only when it is priced.
-    Under `jax.jit` or `jax.vmap`, a contract with a bad value gets NaN in place of this error.
+    Under `jax.jit` or `jax.vmap`, a contract with a bad value gets NaN in place of this error,
+    and `jax.experimental.checkify` gives the message.
 
     Examples
     --------

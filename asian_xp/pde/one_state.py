@@ -26,7 +26,7 @@ class PDE(AdaptiveMethod):
     tolerance : float, default 1e-6
         The absolute error to aim for, as a fraction of spot. Contracts that miss it are solved
         again on finer grids, and an `AccuracyWarning` says if any still miss it. Under `jax.jit`
-        or `jax.vmap` there is only one refinement and no warning, so read `.error`.
+        or `jax.vmap` there is no warning, so read `.error`.
 
     Examples
     --------
