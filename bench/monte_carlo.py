@@ -31,7 +31,7 @@ def quantlib(paths: int, control: bool) -> Any:
 
 
 def plain(backends: list[str], financepy: str | None) -> None:
-    paths = {name: 1 << (16 if name == "jax" else 22) for name in backends} | {"QuantLib": 20_000}
+    paths = dict.fromkeys(backends, 1 << 22) | {"QuantLib": 20_000}
     timers = {n: ours(ax.MonteCarlo(paths=paths[n], control=None), backend=n)[0] for n in backends}
     timers["QuantLib"] = lambda: peers.timed([quantlib(paths["QuantLib"], False)])[1]
     if financepy:
@@ -78,7 +78,7 @@ def efficiency() -> None:
     target(
         "variance times time, QuantLib / default", cost["QuantLib"] / cost["default"], 5000, False
     )
-    risk = seconds(lambda: ax.greeks(OPTION, MODEL, methods["default"]))
+    risk = min(seconds(lambda: ax.greeks(OPTION, MODEL, methods["default"])) for _ in range(3))
     print(f"  greeks, in prices: {risk / times['default']:.0f}")
 
 

@@ -1,6 +1,5 @@
 """The values that fields may take, and the message for each that they may not."""
 
-import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import reduce
 from operator import or_
@@ -19,9 +18,6 @@ from ..provisions import Bermudan
 from .batch import Batch, on_worker
 from .tiles import map_trades
 from .trade import Trade, ValuationTime
-
-_FEW = 256
-"""Contracts that one program checks quicker than array operations do."""
 
 
 class Check(NamedTuple):
@@ -43,17 +39,14 @@ def validate(batch: Batch) -> tuple[Batch, Array | None]:
     backend, trade, shape = batch
     xp = backend.xp
     fixed = on_worker(Batch(backend, backend.constant(trade), shape))
-    worker, count = fixed.backend, math.prod(shape)
-    # One program saves much of a small batch's time, and of the time to compile.
-    if count and (
-        count <= _FEW or not all(worker.is_concrete(f.value) for f in fixed.trade.fields())
-    ):
-        (bad,) = map_trades(
-            fixed, Task(_mask, None, 16 * trade.length() + 16, recorded=True), batch_last=False
-        )
-        bad = worker.xp.reshape(bad, shape)
+    worker, task = (
+        fixed.backend,
+        Task(_mask, None, trade.length() + trade.assets() ** 2, recorded=True),
+    )
+    if 0 in shape:
+        (bad,) = _mask(worker, task, fixed.trade)
     else:
-        (bad,) = worker.compiled(_mask, None, fixed.trade)
+        bad = worker.xp.reshape(map_trades(fixed, task, batch_last=False)[0], shape)
     if not worker.is_concrete(bad):
         finite = (xp.where(xp.isfinite(f.value), f.value, 1.0) for f in trade.fields())
         return Batch(backend, trade.replace_fields(finite), shape), bad
@@ -116,7 +109,7 @@ def _on_host(backend: Backend, check: Check) -> tuple[np.ndarray, ...]:
     return tuple(np.broadcast_arrays(*arrays))
 
 
-def _mask(backend: Backend, _: object, trade: Trade) -> Arrays:
+def _mask(backend: Backend, task: Task, trade: Trade) -> Arrays:
     return (reduce(or_, (check.by_contract(backend.xp) for check in _checks(backend, trade))),)
 
 

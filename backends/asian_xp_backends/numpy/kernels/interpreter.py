@@ -13,12 +13,22 @@ from ...recording.instructions import Op
 from . import diffuse, elementary, simd
 from .arrays import borrowing, compiled_with, inlined
 from .diffuse import block, filled, load
-from .simd import absolute, converted, floor, if_above, if_at_least, if_equal, sqrt, store
+from .simd import (
+    absolute,
+    converted,
+    floor,
+    if_above,
+    if_at_least,
+    if_equal,
+    is_uniform,
+    sqrt,
+    store,
+)
 
 _U = np.uintp
 _DOUBLE = 0.0
-_SHORT_TABLE = 40
-"""Comparing whole vectors with every entry beats a search in each lane, up to this length."""
+_FEW = 40
+"""Comparing whole vectors beats a search in each lane, with this few entries or values."""
 
 
 @compiled_with(instructions, diffuse, elementary, simd)
@@ -41,9 +51,14 @@ def run(
             at = _steps(
                 code, at, stop, registers, arguments, found, constants, places, given, first, out
             )
-            if at < stop:
-                _kernel(code[0, at], sizes[code[4, at]], arguments, found, spare)
-                at += 1
+            if at == stop:
+                break
+            op, own = code[0, at], sizes[code[4, at]]
+            if op == Op.GATHER:
+                _gather(registers, code[1, at - own[0] - own[3] : at], own[0], found)
+            else:
+                _kernel(op, own, arguments, found, spare)
+            at += 1
 
 
 @borrowing
@@ -70,8 +85,10 @@ def _steps(
             for i in same:
                 store(r, to[i], load(r, a[i]) * load(r, b[i]))
         elif op == Op.ADD:
-            for i in same:
-                store(r, to[i], load(r, a[i]) + load(r, b[i]))
+            total, last = filled(r, 0.0), -1
+            for i in same:  # a running sum need not wait for its own store
+                total, last = load(r, a[i]) + (total if b[i] == last else load(r, b[i])), to[i]
+                store(r, last, total)
         elif op == Op.SUBTRACT:
             for i in same:
                 store(r, to[i], load(r, a[i]) - load(r, b[i]))
@@ -79,8 +96,9 @@ def _steps(
             for i in same:
                 store(r, to[i], load(r, a[i]) / load(r, b[i]))
         elif op == Op.PUT:
-            for i in same:
-                store(arguments, n[i], load(r, a[i]))
+            if ops[at] != Op.GATHER:  # which reads the registers themselves
+                for i in same:
+                    store(arguments, n[i], load(r, a[i]))
         elif op == Op.GET:
             for i in same:
                 store(r, to[i], load(found, n[i]))
@@ -158,31 +176,36 @@ def _kernel(op: int, sizes: Any, given: Any, found: Any, spare: Any) -> None:
         _count_below(given, length, count, found)
     elif op == Op.ARGSORT:
         _argsort(given, length, found)
-    elif op == Op.GATHER:
-        _clamp(given[length:], count, length)
-        for i in range(count):
-            for lane in range(given.shape[1]):
-                found[i, lane] = given[_U(np.intp(given[_U(length + i), lane])), lane]
     else:
-        _clamp(given[length:], count, results)
         for i in range(results):
             store(found, i, filled(found, 0.0))
         for i in range(count):
+            store(given, length + i, _clamped(load(given, length + i), results))
             for lane in range(given.shape[1]):
                 found[_U(np.intp(given[_U(length + i), lane])), lane] += given[i, lane]
 
 
 @inlined
-def _clamp(rows: Any, count: int, length: int) -> None:
+def _clamped(row: Any, length: int) -> Any:
     """So that a NaN upstream cannot become a wild read."""
-    for i in range(count):
-        row = load(rows, i)
-        store(rows, i, if_above(row, length - 1.0, length - 1.0, if_above(row, 0.0, row, 0.0)))
+    return if_above(row, length - 1.0, length - 1.0, if_above(row, 0.0, row, 0.0))
+
+
+@borrowing
+def _gather(r: Any, sources: Any, length: int, found: Any) -> None:
+    for i in range(len(sources) - length):
+        rows = _clamped(load(r, sources[_U(length + i)]), length)
+        store(found, i, rows)
+        if is_uniform(rows):
+            store(found, i, load(r, sources[_U(np.intp(found[i, 0]))]))
+            continue
+        for lane in range(r.shape[1]):
+            found[i, lane] = r[sources[_U(np.intp(found[i, lane]))], lane]
 
 
 @borrowing
 def _count_below(given: Any, length: int, count: int, found: Any) -> None:
-    if length <= _SHORT_TABLE:
+    if min(length, count) <= _FEW:
         for i in range(count):
             value, total = load(given, length + i), filled(found, 0.0)
             for j in range(length):
@@ -203,10 +226,13 @@ def _count_below(given: Any, length: int, count: int, found: Any) -> None:
 @borrowing
 def _argsort(given: Any, length: int, found: Any) -> None:
     """Shell's sort. Ties keep their order."""
+    falls = filled(found, 0.0)
+    for i in range(1, length):
+        falls = if_above(load(given, i - 1), load(given, i), 1.0, falls)
+        store(found, i, filled(found, i))
+    store(found, 0, falls)
     for lane in range(given.shape[1]):
-        for i in range(length):
-            found[i, lane] = i
-        gap = length
+        gap, found[0, lane] = length if found[0, lane] else 1, 0
         while gap > 1:
             gap = max(gap // 3, 1)
             for i in range(gap, length):

@@ -155,6 +155,21 @@ sqrt, absolute, floor = map(_function, ("sqrt", "fabs", "floor"))
 
 
 @intrinsic
+def is_uniform(_: object, vector: Any) -> Any:
+    """Whether all lanes hold the same number."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.extract_element(arguments[0], ir.IntType(32)(0))
+        same = _splat(context, builder, vector, first, vector.dtype)
+        bits = builder.bitcast(
+            builder.fcmp_ordered("==", arguments[0], same), ir.IntType(vector.count)
+        )
+        return builder.icmp_unsigned("==", bits, bits.type(-1))
+
+    return numba.boolean(vector), emit
+
+
+@intrinsic
 def converted(_: object, vector: Any, example: Any) -> Any:
     """The same lanes, as floats of the example's type."""
     kind = Vector(example, vector.count * example.bitwidth // 8)
