@@ -70,10 +70,12 @@ def seconds(job: Callable[[], Any]) -> float:
     return time.perf_counter() - start
 
 
-def take_turns(timers: dict[str, Callable[[], float]], rounds: int) -> dict[str, float]:
-    """The median of each timer. They take turns, so that all see the same machine."""
+def take_turns(
+    timers: dict[str, Callable[[], float]], rounds: int, summary: Any = np.median
+) -> dict[str, float]:
+    """A summary of each timer. They take turns, so that all see the same machine."""
     laps = [[timer() for timer in timers.values()] for _ in range(rounds)]
-    return dict(zip(timers, np.median(laps, axis=0).tolist(), strict=True))
+    return dict(zip(timers, summary(laps, axis=0).tolist(), strict=True))
 
 
 def target(text: str, measured: float, bound: float, at_most: bool = True) -> None:

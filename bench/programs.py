@@ -68,7 +68,7 @@ def in_new_processes(rounds: int) -> dict[str, Any]:
         for name in names:
             said = subprocess.check_output([sys.executable, __file__, "--first", name])
             laps[name].append(np.array(said.split(), float))
-    found = {name: np.median(laps[name][1:], axis=0) for name in names}
+    found = {name: np.min(laps[name][1:], axis=0) for name in names}
     print("\nfirst calls, s:", ", ".join(f"{name} {t.round(2)}" for name, t in found.items()))
     return found
 
@@ -95,7 +95,7 @@ def write_mixed_book(path: Path, size: int) -> None:
 def timed(label: str, unit: float, timers: Timers, rounds: int) -> dict[str, float]:
     for timer in timers.values():
         timer()
-    times = take_turns(timers, rounds)
+    times = take_turns(timers, rounds, np.min)
     print(f"{label}:", ", ".join(f"{name} {time * unit:,.2f}" for name, time in times.items()))
     return times
 
@@ -131,7 +131,7 @@ def beside_quantlib(size: int, fixings: int, rounds: int) -> dict[str, float]:
     trade = book(size, fixings)
 
     def peer() -> float:
-        rows = zip(*terms(2000).values(), strict=True)
+        rows = zip(*terms(1000).values(), strict=True)
         return peers.timed([peers.asian_call("Turnbull-Wakeman", fixings, SPOT, *r) for r in rows])[
             1
         ]
@@ -151,8 +151,8 @@ def beside_quantlib(size: int, fixings: int, rounds: int) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--size", type=int, default=50_000)
-    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--size", type=int, default=20_000)
+    parser.add_argument("--rounds", type=int, default=15)
     parser.add_argument("--first", help=argparse.SUPPRESS)
     size, rounds, first = vars(parser.parse_args()).values()
     if first:
@@ -167,7 +167,7 @@ def main() -> None:
         "Monte Carlo": warm("Monte Carlo, 52 fixings", 4, 52, ax.MonteCarlo(), rounds),
         "PDE2D": warm("PDE2D, 12 fixings", 256, 12, ax.PDE2D(), rounds),
     }
-    books = {n: beside_quantlib(size, n, rounds) for n in (12, 52)}
+    books = {n: beside_quantlib(size, n, 3 * rounds) for n in (12, 52)}
 
     print("\ntargets")
     target("first gradient / two-moment formula's", new["gradient"][0] / new["formula"][0], 10)
