@@ -26,6 +26,7 @@ from ._batches import (
     explained,
     fold_past_fixings,
     on_worker,
+    padded,
     validate,
 )
 from ._fields import batch_shape, seed_fields
@@ -41,6 +42,8 @@ METHODS: dict[str, Method] = {
     if isinstance(cls, type)
 }
 """By the names that the command gives them: `MonteCarlo` is "monte-carlo"."""
+_FEW = 256
+"""Contracts that take much less time to price than their program takes to record."""
 _PLAIN = {float, bool, np.float64, Plain}
 OVERFLOW = (
     "overflows. Check that rate, dividend and vol are decimals (0.05 for 5%), "
@@ -80,10 +83,10 @@ def in_one_call(
     """
     if not (isinstance(contract, Asian) and isinstance(model, (BlackScholes, Black))):
         return None
-    if not (method is None or getattr(method, "_recorded", False)):
+    if not (method is None or (isinstance(method, Method) and method._recorded)):
         return None
     values: list[Array] = []
-    structure = flatten(Trade(contract, model), values)
+    structure = flatten(Trade(padded(contract), model), values)
     for value in values:
         kind = type(value)
         if kind not in _PLAIN and not (kind is np.ndarray and value.dtype == np.float64):
@@ -95,13 +98,16 @@ def in_one_call(
 def _dispatch_row(backend: Backend, task: Task, tables: Arrays) -> Arrays:
     structure, method, calculation = task.settings
     trade = unflatten(structure, (table[0, ...] for table in tables))
-    if batch_shape(trade.fields()) or not getattr(choose_method(method, trade), "_recorded", False):
+    if batch_shape(trade.fields()) or not choose_method(method, trade)._recorded:
         raise UnrecordableError
     return tuple(r[None, ...] for r in dispatch(Batch(backend, trade, ()), method, calculation))
 
 
 def _check(batch: Batch, method: Method | None) -> tuple[Batch, Array | None]:
-    batch, bad = validate(fold_past_fixings(batch))
+    backend, trade, shape = batch = fold_past_fixings(batch)
+    if backend.name == "numpy" and method and method._recorded and math.prod(shape) <= _FEW:
+        batch = Batch(backend, trade._replace(contract=padded(trade.contract)), shape)
+    batch, bad = validate(batch)
     if method is not None and 0 not in batch.shape:
         bad = enforce(batch.backend, method._checks(batch), bad)
     return batch, bad

@@ -4,7 +4,7 @@ In: the user's objects. Out: a `Batch`, which `map_trades` cuts into tiles. Each
 whose fields have the batch on their last axis.
 """
 
-from .batch import Batch, as_batch, on_worker
+from .batch import Batch, as_batch, on_worker, padded
 from .checks import Check, enforce, explained, row_problems, validate
 from .local_vol import ShiftedLocalVol, local_variance, step_variance, time_scales
 from .past import fold_past_fixings

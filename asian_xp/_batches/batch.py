@@ -1,7 +1,9 @@
 """Put a contract and a model on one back end, as arrays of one float type."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple, TypeVar, cast
+
+import numpy as np
 
 from asian_xp_backends import Array, Backend
 
@@ -11,6 +13,9 @@ from ..errors import InputError
 from ..models import LocalVol, Model, MultiBlackScholes, VolFunction
 from .local_vol import ShiftedLocalVol, shifted
 from .trade import BatchModel, TargetPrice, Trade, ValuationTime
+
+C = TypeVar("C", bound=Contract)
+_PADDED = range(17, 4096)
 
 
 class Batch(NamedTuple):
@@ -97,3 +102,26 @@ def _complete(backend: Backend, trade: Trade, basket: Basket) -> Trade:
         for name in ("vol", "dividend"):
             fields[name] = backend.xp.broadcast_to(fields[name], (*fields[name].shape[:-1], assets))
     return Trade(basket, MultiBlackScholes._trusted(**fields), trade.target)
+
+
+def padded(contract: C) -> C:
+    """With fixings of no weight added to a schedule of NumPy arrays, up to one of a few lengths.
+
+    Each length is recorded as a program of its own, which takes as long as thousands of prices.
+    """
+    schedule = contract.averaging
+    if not isinstance(schedule, Discrete) or schedule.past_fixings is not None:
+        return contract
+    series = (part for part in (schedule.times, schedule.weights) if part is not None)
+    if (length := schedule.times.shape[-1]) not in _PADDED or not all(
+        isinstance(part, np.ndarray) for part in series
+    ):
+        return contract
+    unit = 1 << (length.bit_length() - 2)
+    rows = np.minimum(np.arange(-(-length // unit) * unit), length - 1)
+    real = np.arange(rows.size) < length
+    given = (
+        schedule.times.dtype.type(1) if schedule.weights is None else schedule.weights[..., rows]
+    )
+    schedule = schedule._replace(times=schedule.times[..., rows], weights=np.where(real, given, 0))
+    return cast(C, contract._replace(averaging=schedule))

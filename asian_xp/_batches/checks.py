@@ -39,10 +39,8 @@ def validate(batch: Batch) -> tuple[Batch, Array | None]:
     backend, trade, shape = batch
     xp = backend.xp
     fixed = on_worker(Batch(backend, backend.constant(trade), shape))
-    worker, task = (
-        fixed.backend,
-        Task(_mask, None, trade.length() + trade.assets() ** 2, recorded=True),
-    )
+    worker, width = fixed.backend, trade.length() + trade.assets() ** 2
+    task = Task(_mask, None, width, recorded=True)
     if 0 in shape:
         (bad,) = _mask(worker, task, fixed.trade)
     else:

@@ -21,8 +21,9 @@ def whole_number(owner: object, name: str, least: int, most: int) -> None:
         value, bool
     )
     if not (usable and least <= value <= most and value == int(value)):
+        traced = " It cannot be traced by JAX." * type(value).__name__.endswith("Tracer")
         raise InputError(
-            f"{name} must be one whole number from {least:,} to {most:,}; got {value!r}."
+            f"{name} must be one whole number from {least:,} to {most:,}; got {value!r}.{traced}"
         )
     owner.__dict__[name] = int(value)
 

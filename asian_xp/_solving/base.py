@@ -80,6 +80,8 @@ class Method(ABC):
     _kinds: ClassVar[tuple[Kind, ...]]
     """The kinds of trade that it prices."""
     _features: ClassVar[tuple[Feature, ...]] = ()
+    _recorded: ClassVar[bool] = False
+    """Whether to run a solve as one program, which has a reverse pass. See docs/programs.md."""
 
     def _refusal(self, trade: Trade) -> str | None:
         """Why this method cannot price such a trade, in words that follow its name."""

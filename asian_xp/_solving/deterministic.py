@@ -27,8 +27,6 @@ class SolveOptions(NamedTuple):
 
 
 class DeterministicMethod(Method):
-    _recorded: ClassVar[bool] = False
-    """Whether to run `_solve` as one program, which has a reverse pass. See docs/programs.md."""
     _spot_step: ClassVar[float | None] = 1e-3
     """The relative move in spot for Greeks by differences. None asks for a reverse pass instead,
     and then `_solve` must return `Solution.risk` when `options.risk` is set."""

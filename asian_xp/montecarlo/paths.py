@@ -39,6 +39,7 @@ from .._lowering import market
 from .._lowering.many_factors import by_asset
 from .._lowering.timeline import steps
 from ..contracts import Basket, Contract, Discrete, FixedStrikeAsian
+from ..curves import VolCurve
 from ..errors import InputError, first_index
 from ..models import Model, MultiBlackScholes
 from .method import MAX_PATHS, check_path_length
@@ -189,8 +190,10 @@ def _tile(backend: Backend, task: Task, trade: Trade, keys: Array) -> Arrays:
     rows = xp.astype(xp.maximum(later - 1, 0.0), xp.int32)
     z = xp.reshape(xp.take(normals, xp.reshape(rows.mT, (-1,)), axis=0), (size, dates, assets, -1))
 
-    variance = market.variance(backend, singles.model.vol, times)
-    deviation = table(root(xp, steps(backend, variance)))
+    if isinstance(vol := singles.model.vol, VolCurve):
+        deviation = table(root(xp, steps(backend, market.variance(backend, vol, times))))
+    else:  # the root of the variance would have no derivative at a vol of zero
+        deviation = table(vol * root(xp, steps(backend, times)))
     if isinstance(model, MultiBlackScholes):
         factor, _ = factorise(backend, as_matrices(backend, model.correlation, assets))
         z, deviation = factor[:, None, :, :] @ z, deviation * table(model.vol)

@@ -51,8 +51,9 @@ def plan_stages(backend: Backend, profile: Profile, sums: Moments, target: int) 
     reached = backend.running_sum(sums.second)
     before = xp.abs(reached - sums.second)
     width = xp.sqrt(reached)
-    per_width = (target / 2) / positive(xp, width[-1, :])
-    per_time = (target / 2) / positive(xp, xp.sum(variance, axis=0))
+    # The floors keep float32 from overflowing at a vol of almost nothing.
+    per_width = (target / 2) / xp.maximum(width[-1, :], 1e-30)
+    per_time = (target / 2) / xp.maximum(xp.sum(variance, axis=0), 1e-30)
     # The odd offset keeps round shares clear of the step, where rounding would decide.
     counts = xp.ceil((width - xp.sqrt(before)) * per_width + variance * per_time - 0.2371)
     counts = xp.maximum(counts, xp.astype(profile.kept | (variance > 0), counts.dtype))

@@ -20,7 +20,8 @@ class Task(NamedTuple):
     reversible: bool = False
     """Whether a recording's reverse pass gives that result's derivatives."""
     recorded: bool = False
-    """Whether to run it as one program. That suits set-up and `diffuse`, but not a long loop."""
+    """Whether to run it as one program. That suits set-up and `diffuse`, but not a long loop.
+    A task that is given shared arrays is never recorded."""
     closed: bool = True
     """False if it calls a user's function, which may hold arrays of its own."""
     fineness: int = 1

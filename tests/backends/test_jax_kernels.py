@@ -65,6 +65,13 @@ def test_simulate_draws_with_numpys_kernel():
     assert np.asarray(jax.vmap(paths)(VOLS, keys)) == pytest.approx(expected, rel=1e-13)
 
 
+def test_paths_have_a_one_sided_derivative_at_no_vol():
+    def path(vol):
+        return ax.simulate(replace(MODEL, vol=vol), [1.0], paths=1, seed=1)[0, 0]
+
+    assert float(jax.grad(path)(0.0)) == pytest.approx((path(1e-7) - path(0.0)) / 1e-7, rel=1e-5)
+
+
 def test_jit_refines_as_often_as_numpy():
     vols = np.array([0.3, 1.5, 2.2])
     assert jax.jit(at)(vols).tolist() == at(vols).tolist()

@@ -157,6 +157,25 @@ def test_one_contract_is_still_checked_sorted_and_refined():
     assert found.value == ax.price(OPTION, MODEL).value
 
 
+def test_schedules_of_similar_lengths_share_a_program(monkeypatch):
+    def option(count):
+        return dataclasses.replace(OPTION, averaging=ax.Discrete.evenly(count, 1.0))
+
+    expected = [ax.greeks(option(count), MODEL, backend=PORTABLE) for count in (97, 111, 128)]
+    ax.price(option(100), MODEL), ax.greeks(option(100), MODEL)
+    monkeypatch.delattr(_solver, "lower")
+    for count, exact in zip((97, 111, 128), expected, strict=True):
+        assert ax.price(option(count), MODEL).value == pytest.approx(exact.value, abs=1e-11)
+        assert ax.greeks(option(count), MODEL).vega == pytest.approx(exact.vega, abs=1e-10)
+
+
+@pytest.mark.parametrize("vol", [1e-22, 1e-20, 1e-19])
+def test_a_variance_that_underflows_float32_has_no_vega(vol):
+    found = ax.greeks(OPTION, dataclasses.replace(MODEL, vol=np.float32(vol)))
+    exact = ax.greeks(OPTION, dataclasses.replace(MODEL, vol=0.0))
+    assert (found.vega, found.rho) == pytest.approx((0, float(exact.rho)), rel=1e-5)
+
+
 def test_a_long_schedule_makes_no_program(calls):
     option = dataclasses.replace(OPTION, averaging=ax.Discrete.evenly(100_000, 1.0))
     continuous = ax.greeks(dataclasses.replace(OPTION, averaging=ax.Continuous()), MODEL)

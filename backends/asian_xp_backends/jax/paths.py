@@ -45,7 +45,7 @@ class JaxPaths(JaxTiles):
     def draws(
         self, keys: Array, first: Array, rounds: int, layout: DrawLayout, dtype: DType
     ) -> Array:
-        if not self.native:
+        if not self.calls_kernels():
             return super().draws(keys, first, rounds, layout, dtype)
         return self.map_tiles(Task(_draws, (rounds, layout, dtype), 1), (), (keys, first))[0][0]
 

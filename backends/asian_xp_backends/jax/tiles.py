@@ -5,7 +5,7 @@ import importlib
 import warnings
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
@@ -32,10 +32,12 @@ class JaxTiles(PortableBackend):
         self, task: Task, tables: Arrays, shared: Arrays = (), update: Update = None
     ) -> Arrays:
         wanted, previous = update or (None, ())
-        way = _native() if self.native and task.closed else None
-        backend = self if way or not task.closed else replace(self, native=False)
-        results: Arrays = (way or traced).run(backend, task, tables, shared, wanted)
+        way = _native() if self.calls_kernels() and task.closed else None
+        results: Arrays = (way or traced).run(self, task, tables, shared, wanted)
         return results if wanted is None else traced.merged(wanted, results, previous)
+
+    def calls_kernels(self) -> bool:
+        return self.native and _native() is not None
 
     def tile_rows(self, count: int, width: int) -> int:
         # A CPU wants tiles that fit its cache, and a GPU wants enough to fill it.

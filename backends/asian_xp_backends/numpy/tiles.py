@@ -29,14 +29,13 @@ class NumpyTiles(PortableBackend):
 
     def solve_rows(self, task: Task, tables: Arrays, shared: Arrays) -> Arrays:
         shapes, varying = tuple([t.shape[1:] for t in tables]), tuple([len(t) > 1 for t in tables])
-        suits = task.recorded and task.closed
+        suits = task.recorded and task.closed and not shared
         if not (suits and (program := programs.find(task, shapes, varying, tables[0].dtype))):
             return super().solve_rows(task, tables, shared)
 
         def solve(parts: Arrays) -> Arrays:
-            return program(parts, (count_rows(parts),)) or PortableBackend.solve_rows(
-                self, task, parts, ()
-            )
+            found = program(parts, (count_rows(parts),))
+            return found or PortableBackend.solve_rows(self, task, parts, shared)
 
         if (count := count_rows(tables)) * program.cost <= _LEAST_WORK:
             return solve(tables)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..array_types import Array, DType
-from .recorder import KNOWN, Step, UnrecordableError, program
+from .recorder import KNOWN, Step, UnrecordableError, steps_to
 
 MOST_INSTRUCTIONS = 1 << 19
 _ZERO, _ONE = 0, 1
@@ -34,12 +34,17 @@ class Op(enum.IntEnum):
     GATHER, SCATTER_ADD, COUNT_BELOW, ARGSORT, DIFFUSE, DIFFUSE_PULLBACK = range(25, 31)
 
 
+class Size(enum.IntEnum):
+    """The lengths of some of a kernel's arguments and of its results, and `diffuse`'s substeps."""
+
+    FIRST, THIRD, FOURTH, LAST, RESULTS, SUBSTEPS = range(6)
+
+
 class Instructions(NamedTuple):
     table: np.ndarray
     constants: np.ndarray
     sizes: np.ndarray
-    """For each kernel: the lengths of its first, third and fourth arguments and of its last, of
-    its results, and its substeps."""
+    """A row for each call of a kernel, with the columns of `Size`."""
     results: tuple[tuple[tuple[int, ...], DType], ...]
     """The shape and type of each, for one row."""
 
@@ -58,7 +63,7 @@ def lower(inputs: Sequence[Step], results: Sequence[Step]) -> Instructions:
             numbers[item.born] = out.constant(item.value)
         return numbers[item.born]
 
-    for step in program(results):
+    for step in steps_to(results):
         if step.born in numbers or step.op == KNOWN:
             continue
         if step.op not in _RULES:
@@ -71,7 +76,7 @@ def lower(inputs: Sequence[Step], results: Sequence[Step]) -> Instructions:
     return Instructions(
         np.concatenate(out.blocks),
         np.array(list(out.constants)),
-        np.array(out.sizes, np.intp).reshape(-1, 6),
+        np.array(out.sizes, np.intp).reshape(-1, len(Size)),
         tuple((step.shape[1:], step.dtype) for step in results),
     )
 
@@ -103,7 +108,10 @@ class _Listing:
         return np.array([known[x] for x in numbers], int).reshape(array.shape)
 
     def unless(self, plain: Array, answer: Array, op: Op, a: Array, b: Array) -> Array:
-        """`op`, but where the `answer` is `plain`. A reverse pass is full of zeros and ones."""
+        """Emit `op`, except where `plain` is true and `answer` is the result already.
+
+        A reverse pass is full of sums with zero, and of products with zero or one.
+        """
         if not plain.any():
             return self.emit(op, a, b)
         found, a, b, needed = np.broadcast_arrays(answer, a, b, ~plain)

@@ -1,7 +1,7 @@
 """A back end that writes down what a solver asks of it.
 
 Each array that it gives out is a `Step`: an operation, the earlier steps that it read, and the
-value that another back end found for it. The steps that lead to some results are their program.
+value that another back end found for it. The steps that lead to some results are a program.
 """
 
 from __future__ import annotations
@@ -60,7 +60,7 @@ for (
     _define(_name)
 
 
-def program(results: Iterable[Any], live: bool = False) -> list[Step]:
+def steps_to(results: Iterable[Any], live: bool = False) -> list[Step]:
     """The steps that lead to the results, or only the live ones, in the order they were taken."""
     found: dict[int, Step] = {}
     waiting = list(results)

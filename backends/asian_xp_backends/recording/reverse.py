@@ -12,7 +12,7 @@ from typing import Any
 
 from ..array_types import Array, Arrays, Namespace
 from ..sampling import LANES, PathwiseSums
-from .recorder import Pullbacks, Recorder, Step, UnrecordableError, each, program, value_of
+from .recorder import Pullbacks, Recorder, Step, UnrecordableError, each, steps_to, value_of
 
 
 def gradients(
@@ -24,7 +24,7 @@ def gradients(
     results = function(recorder, roots, recorder.constant(fixed))
     backend: Any = recorder if recording.reusable else recording.inner
     read: Callable[[Any], Any] = (lambda step: step) if recording.reusable else value_of
-    xp, steps = backend.xp, program(results[:1], live=True)
+    xp, steps = backend.xp, steps_to(results[:1], live=True)
     found = {results[0].born: xp.ones_like(read(results[0]))}
     while steps:  # emptied as it goes, to free memory
         step = steps.pop()

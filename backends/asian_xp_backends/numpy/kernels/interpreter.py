@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...recording import instructions
-from ...recording.instructions import Op
+from ...recording.instructions import Op, Size
 from . import diffuse, elementary, simd
 from .arrays import borrowing, compiled_with, inlined
 from .diffuse import block, filled, load
@@ -26,7 +26,7 @@ from .simd import (
 )
 
 _U = np.uintp
-_DOUBLE = 0.0
+_FIRST, _THIRD, _FOURTH, _LAST, _RESULTS, _SUBSTEPS = map(int, Size)
 _FEW = 40
 """Comparing whole vectors beats a search in each lane, with this few entries or values."""
 
@@ -55,7 +55,7 @@ def run(
                 break
             op, own = code[0, at], sizes[code[4, at]]
             if op == Op.GATHER:
-                _gather(registers, code[1, at - own[0] - own[3] : at], own[0], found)
+                _gather(registers, code[1, at - own[_FIRST] - own[_LAST] : at], own[_FIRST], found)
             else:
                 _kernel(op, own, arguments, found, spare)
             at += 1
@@ -150,7 +150,7 @@ def _function(op: int, r: Any, source: Any, target: Any) -> None:
         for lane in range(r.shape[1]):
             r[target, lane] = 0.5 * math.erfc(-math.sqrt(0.5) * r[source, lane])
         return
-    x = converted(load(r, source), _DOUBLE)
+    x = converted(load(r, source), 0.0)  # in float64, whatever the registers hold
     if op == Op.EXP:
         x = elementary.exp(x)
     elif op == Op.EXPM1:
@@ -168,10 +168,11 @@ def _function(op: int, r: Any, source: Any, target: Any) -> None:
 
 @borrowing
 def _kernel(op: int, sizes: Any, given: Any, found: Any, spare: Any) -> None:
-    length, count, results = sizes[0], sizes[3], sizes[4]
+    length, count, results = sizes[_FIRST], sizes[_LAST], sizes[_RESULTS]
     if op >= Op.DIFFUSE:
         backward = op == Op.DIFFUSE_PULLBACK
-        diffuse.march(given, length, sizes[1], sizes[2], sizes[5], backward, spare, found)
+        stages, centres, substeps = sizes[_THIRD], sizes[_FOURTH], sizes[_SUBSTEPS]
+        diffuse.march(given, length, stages, centres, substeps, backward, spare, found)
     elif op == Op.COUNT_BELOW:
         _count_below(given, length, count, found)
     elif op == Op.ARGSORT:

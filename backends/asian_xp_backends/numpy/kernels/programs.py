@@ -11,7 +11,7 @@ import numpy as np
 
 from ...array_types import Array, Arrays, DType
 from ...portable.backend import record
-from ...recording.instructions import Instructions, Op
+from ...recording.instructions import Instructions, Op, Size
 from ...recording.recorder import UnrecordableError
 from ...tasks import Task
 from . import diffuse, interpreter, registers
@@ -52,7 +52,8 @@ class Program:
             spare = max(spare, diffuse.spare_rows(n, stages, substeps, backward))
             steps += (at >= first) * n * stages * substeps * (1 + 2 * backward)
         arguments = int(numbers[ops == Op.PUT].max(initial=0)) + 1
-        self.counts = np.array([first, used, arguments, self.sizes[:, 4].max(initial=0), spare])
+        found = self.sizes[:, Size.RESULTS].max(initial=0)
+        self.counts = np.array([first, used, arguments, found, spare])
         self.cost = int(count - first + 3 * steps)
         """For each row, in instructions."""
 
