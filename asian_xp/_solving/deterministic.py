@@ -11,7 +11,7 @@ from asian_xp_backends import Array, Arrays, Backend, Task
 from .._batches import Batch, Trade, map_trades
 from .._fields import above_zero
 from ..errors import warn, warning_about
-from .base import Calculation, KeptLayout, Method, Solution
+from .base import Calculation, KeptLayout, Method, Pricer, Solution
 from .differences import BumpAndReprice
 
 
@@ -80,9 +80,18 @@ def _solve_tile(backend: Backend, task: Task, trade: Trade) -> Arrays:
     ) -> Solution:
         return method._solve(backend, trade, SolveOptions(fineness, layout, risk, close, coarse))
 
+    def recorded(
+        backend: Backend, trade: Trade, layout: KeptLayout = None, risk: bool = False
+    ) -> Solution:
+        rows = trade.replace_fields(backend.xp.moveaxis(f.value, -1, 0) for f in trade.fields())
+        found = method._pass(Batch(backend, rows, (trade.size(),)), Calculation(), (fineness,))
+        return Solution(found[0], found[1], found[2:])
+
     step = method._spot_step
     check = partial(pricer, coarse=True) if method._greek_refinements else None
-    own = pricer if step is None else BumpAndReprice(pricer, step, check)
+    own: Pricer = pricer if step is None else BumpAndReprice(pricer, step, check)
+    if calculation.searches and method._recorded and backend.name == "numpy":
+        own = recorded  # a search is no program, but each of its prices can be
     results, solution = calculation(backend, trade, own)
     doubt = () if solution.greek_error is None else (solution.greek_error,)
     return *results, *doubt, *solution.diagnostics
