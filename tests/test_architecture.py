@@ -62,6 +62,6 @@ def test_a_new_feature_is_refused_by_every_method(monkeypatch):
     monkeypatch.setattr(Trade, "features", lambda _: [jumps])
     model = ax.BlackScholes(spot=100.0, rate=0.05, vol=0.3)
     with pytest.raises(ax.InputError, match=r"does not price jumps\. Nor can any other method"):
-        ax.price(ax.FixedStrikeAsian(strike=100.0, expiry=1.0), model)
+        ax.price(ax.FixedStrikeAsian(strike=[90.0, 100.0], expiry=1.0), model)
     with pytest.raises(ax.InputError, match="simulate gives exact lognormal paths"):
         ax.simulate(model, [1.0], paths=4)

@@ -15,11 +15,10 @@ class PortableTiles(Backend):
     def map_tiles(
         self, task: Task, tables: Arrays, shared: Arrays = (), update: Update = None
     ) -> Arrays:
-        results = (
-            self._update(task, tables, shared, *update)
-            if update
-            else self.solve_rows(task, tables, shared)
-        )
+        if update is None:
+            results = self.solve_rows(task, tables, shared)
+        else:
+            results = self._update(task, tables, shared, *update)
         while task.finer and self.any(results[-1]):
             task = task.refined()
             results = self._update(task, tables, shared, results[-1], results)

@@ -17,6 +17,7 @@ load, filled = makers(BYTES)
 # Long loops take a row in parts. Whole, it would not fit in the 16 registers of AVX2.
 half_of, quarter = makers(BYTES // 2)[0], makers(BYTES // 4)[0]
 _TERMS = 7
+"""Rows of scratch for one step: the four that `_begin` sets out, and three sums."""
 
 
 def spare_rows(n: int, stages: int, substeps: int, backward: bool) -> int:
