@@ -42,8 +42,6 @@ METHODS: dict[str, Method] = {
     if isinstance(cls, type)
 }
 """By the names that the command gives them: `MonteCarlo` is "monte-carlo"."""
-_FEW = 256
-"""Contracts that take much less time to price than their program takes to record."""
 _PLAIN = {float, bool, np.float64, Plain}
 OVERFLOW = (
     "overflows. Check that rate, dividend and vol are decimals (0.05 for 5%), "
@@ -105,8 +103,8 @@ def _dispatch_row(backend: Backend, task: Task, tables: Arrays) -> Arrays:
 
 def _check(batch: Batch, method: Method | None) -> tuple[Batch, Array | None]:
     backend, trade, shape = batch = fold_past_fixings(batch)
-    if backend.name == "numpy" and method and method._recorded and math.prod(shape) <= _FEW:
-        batch = Batch(backend, trade._replace(contract=padded(trade.contract)), shape)
+    if method and method._ignores_padding and backend.pads(math.prod(shape), method._recorded):
+        batch = Batch(backend, trade._replace(contract=padded(trade.contract, backend.xp)), shape)
     batch, bad = validate(batch)
     if method is not None and 0 not in batch.shape:
         bad = enforce(batch.backend, method._checks(batch), bad)

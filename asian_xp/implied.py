@@ -145,10 +145,10 @@ def implied_vol(
         failed = code != 0
         vol = xp.where(failed, math.nan, vol)
     if reasons:
-        return vol, code
+        return engine.delivered((vol, code))
     if engine.any(failed):
         warnings.warn(_explain(engine.to_numpy(code)), ImpliedVolWarning, stacklevel=2)
-    return vol
+    return engine.delivered((vol,))[0]
 
 
 def _explain(codes: np.ndarray) -> str:

@@ -62,7 +62,8 @@ def optimal_position(
     """
     if not isinstance(contract, TradedAccount):
         raise InputError(f"contract must be a TradedAccount; got a {type(contract).__name__}.")
-    return dispatch(as_batch(contract, model, backend), method, _PolicyCalculation())[1]
+    batch = as_batch(contract, model, backend)
+    return batch.backend.delivered(dispatch(batch, method, _PolicyCalculation())[1:2])[0]
 
 
 def exercise_boundary(
@@ -119,7 +120,7 @@ def exercise_boundary(
     if not isinstance(contract, Asian) or contract.exercise is None:
         raise InputError("the contract has no early exercise. Give it exercise=American(), say.")
     batch = as_batch(contract, model, backend, ValuationTime(time=time))
-    _, value, error = dispatch(batch, method, _PolicyCalculation())
+    value, error = batch.backend.delivered(dispatch(batch, method, _PolicyCalculation())[1:])
     return Result(value=batch.backend.constant(value), error=error)
 
 

@@ -103,6 +103,6 @@ def price(
     )
     if found is None:
         batch = as_batch(contract, model, backend, others=seed_fields(method))
-        found = dispatch(batch, method, Calculation())
+        found = batch.backend.delivered(dispatch(batch, method, Calculation()))
     value, error = found
     return Result(value=value, error=error)

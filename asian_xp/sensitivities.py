@@ -140,11 +140,12 @@ def greeks(
     found = dict(
         zip(calculation.names(batch.trade), dispatch(batch, method, calculation), strict=True)
     )
+    engine, square = batch.backend, (*batch.shape, *[batch.trade.assets()] * 2)
     for name in ("cross_gamma", "correlation_delta"):
         if name in found and found[name].ndim > len(batch.shape):
-            assets = batch.trade.assets()
-            found[name] = batch.backend.xp.reshape(found[name], (*batch.shape, assets, assets))
-    return Greeks(**found)
+            with engine.context():
+                found[name] = engine.xp.reshape(found[name], square)
+    return Greeks(**dict(zip(found, engine.delivered(tuple(found.values())), strict=True)))
 
 
 # The field that each Greek is taken in, as a number and as a curve.

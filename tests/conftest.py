@@ -5,7 +5,6 @@ import inspect
 import io
 import os
 import shlex
-import shutil
 import time
 from pathlib import Path
 
@@ -37,13 +36,14 @@ _make = functools.cache(engines.make)
 
 
 def _case(name):
-    # Tests on one back end go to one worker, and so share its compilations.
-    marks = [pytest.mark.xdist_group(name)]
-    if name == "cupy":
-        marks.append(pytest.mark.skipif(not engines.has_gpu(), reason="needs CuPy and a GPU"))
-    if name == "cuda-on-host":
-        marks.append(pytest.mark.skipif(not shutil.which("g++"), reason="needs g++"))
-    return pytest.param(name, marks=marks)
+    # Tests on one back end go to one worker, and so share its compilations. CuPy's are on disk.
+    mark = pytest.mark.cupy if name == "cupy" else pytest.mark.xdist_group(name)
+    return pytest.param(name, marks=mark)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("cupy") and not engines.has_gpu():
+        pytest.skip("needs CuPy, with a GPU or under tests/host_cupy/run")
 
 
 @pytest.fixture(scope="session", params=[_case(name) for name in engines.NAMES])

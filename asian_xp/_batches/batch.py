@@ -1,11 +1,12 @@
 """Put a contract and a model on one back end, as arrays of one float type."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from asian_xp_backends import Array, Backend
+from asian_xp_backends import Array, Backend, Namespace
 
 from .._fields import Leaf, batch_shape, choose_backend, choose_float_type
 from ..contracts import Basket, Contract, Discrete
@@ -49,6 +50,8 @@ def as_batch(
     fields = trade.fields()
     shape = batch_shape(fields)
     backend = choose_backend([*others, *fields], choice)
+    if not (isinstance(model, LocalVol) and isinstance(model.vol, VolFunction)):
+        backend = backend.holder((field.value for field in fields), math.prod(shape))
     dtype = choose_float_type(backend, fields)
     trade = trade.replace_fields([backend.asarray(value, dtype) for _, value, _ in fields])
     if isinstance(own := cast(Model, trade.model), LocalVol):
@@ -104,8 +107,8 @@ def _complete(backend: Backend, trade: Trade, basket: Basket) -> Trade:
     return Trade(basket, MultiBlackScholes._trusted(**fields), trade.target)
 
 
-def padded(contract: C) -> C:
-    """With fixings of no weight added to a schedule of NumPy arrays, up to one of a few lengths.
+def padded(contract: C, xp: Namespace = np) -> C:
+    """With fixings of no weight added to a schedule of `xp`'s arrays, up to one of a few lengths.
 
     Each length is recorded as a program of its own, which takes as long as thousands of prices.
     """
@@ -114,14 +117,15 @@ def padded(contract: C) -> C:
         return contract
     series = (part for part in (schedule.times, schedule.weights) if part is not None)
     if (length := schedule.times.shape[-1]) not in _PADDED or not all(
-        isinstance(part, np.ndarray) for part in series
+        isinstance(part, xp.ndarray) for part in series
     ):
         return contract
     unit = 1 << (length.bit_length() - 2)
-    rows = np.minimum(np.arange(-(-length // unit) * unit), length - 1)
-    real = np.arange(rows.size) < length
+    numbers = xp.arange(-(-length // unit) * unit)
+    rows = xp.minimum(numbers, length - 1)
     given = (
         schedule.times.dtype.type(1) if schedule.weights is None else schedule.weights[..., rows]
     )
-    schedule = schedule._replace(times=schedule.times[..., rows], weights=np.where(real, given, 0))
+    weights = xp.where(numbers < length, given, schedule.times.dtype.type(0))
+    schedule = schedule._replace(times=schedule.times[..., rows], weights=weights)
     return cast(C, contract._replace(averaging=schedule))

@@ -82,6 +82,8 @@ class Method(ABC):
     _features: ClassVar[tuple[Feature, ...]] = ()
     _recorded: ClassVar[bool] = False
     """Whether to run a solve as one program, which has a reverse pass. See docs/programs.md."""
+    _ignores_padding: ClassVar[bool] = False
+    """Whether fixings of no weight leave its results as they are."""
 
     def _refusal(self, trade: Trade) -> str | None:
         """Why this method cannot price such a trade, in words that follow its name."""

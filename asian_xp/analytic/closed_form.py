@@ -28,7 +28,7 @@ class ClosedForm(DeterministicMethod):
     """
 
     _kinds = (Kind.GEOMETRIC,)
-    _recorded = True
+    _recorded = _ignores_padding = True
     _spot_step = None
 
     def _solve(self, backend: Backend, trade: Trade, options: SolveOptions) -> Solution:

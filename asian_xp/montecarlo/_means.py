@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from asian_xp_backends import Array, Arrays, Backend, sum_over_paths
+from asian_xp_backends import Array, Arrays, Backend
 from asian_xp_backends.sampling import LANES, Control, DrawLayout
 
 from ._estimate import Simulation
@@ -44,7 +44,7 @@ def means(
         return (xp.stack([xp.sum(xp.where(used, part, 0.0), axis=0) for part in parts]),)
 
     zeros, layout = (xp.zeros_like(xp.stack([like] * 6)),), DrawLayout(rows, 1)
-    (sums,) = sum_over_paths(backend, terms, zeros, keys, layout, sampling, most // copies)
+    (sums,) = backend.sum_over_paths(terms, zeros, keys, layout, sampling, most // copies)
     count = float(sampling.samples)
     value, control, change, squares, cross, scatter = (sums[i, ...] / count for i in range(6))
     # Paths that all but died are no evidence.

@@ -88,6 +88,7 @@ class MonteCarlo(Method):
 
     _kinds = (Kind.FIXED, Kind.FLOATING, Kind.GEOMETRIC, Kind.BASKET)
     _features = (Feature.LOCAL_VOL, Feature.BARRIER)
+    _ignores_padding = True
 
     def __post_init__(self) -> None:
         if (

@@ -146,7 +146,7 @@ def simulate(
         (prices,) = map_trades(batch, Task(_tile, settings, math.prod(own)), shared=(keys,))
         prices = xp.reshape(prices, batch.shape + own)
         if bad is None:
-            return home.asarray(prices)
+            return home.delivered((home.asarray(prices),))[0]
         bad = explained(engine, bad | disordered, _refuse, None, given_trade)
         return xp.where(bad[(..., *[None] * len(own))], math.nan, prices)
 

@@ -38,7 +38,7 @@ class PDE(AdaptiveMethod):
     """
 
     _kinds = (Kind.FIXED, Kind.FLOATING)
-    _recorded = True
+    _recorded = _ignores_padding = True
     _spot_step = None
 
     def _refinements(self, double: bool) -> tuple[int, ...]:

@@ -42,6 +42,7 @@ class PDE2D(AdaptiveMethod):
     _kinds = (Kind.FIXED, Kind.FLOATING, Kind.GEOMETRIC)
     _features = (Feature.LOCAL_VOL, Feature.BARRIER, Feature.EXERCISE)
     _greek_refinements = (7, 12)
+    _ignores_padding = True
 
     def __post_init__(self) -> None:
         if self.tolerance is not None:

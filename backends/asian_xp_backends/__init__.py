@@ -8,6 +8,6 @@ from .portable.backend import create as portable_backend
 from .protocol import Backend, BackendUnavailableError
 from .recording.recorder import UnrecordableError
 from .registry import NAMES, BackendName, backend_for, load
-from .sums import accumulate, sum_over_paths
+from .sums import accumulate
 from .tasks import Task
 from .trees import flatten, register_pytree, register_settings, unflatten

@@ -59,6 +59,13 @@ class ArrayOperations(Protocol):
     def worker(self, arrays: Iterable[Array]) -> Backend:
         """This back end, or a quicker one that can read these arrays where they are."""
 
+    def holder(self, arrays: Iterable[Array], rows: int) -> Backend:
+        """This back end, or if a batch of this many rows would not fit on its device, one that
+        keeps the arrays on the host and sends a tile at a time."""
+
+    def delivered(self, results: Arrays) -> Arrays:
+        """A holder's results, on the device if they fit there."""
+
     def explained(
         self, bad: Array, explain: Callable[..., str], settings: Hashable, arrays: Arrays
     ) -> Array:
@@ -96,6 +103,9 @@ class Tiles(Protocol):
     def attempt(self, task: Task, values: Sequence[Array]) -> Arrays | None:
         """A task's results for one row of float64 values, with no axis of rows, from one program
         that takes `any` to be false. None if it was not, or if there is no such program."""
+
+    def pads(self, rows: int, recorded: bool) -> bool:
+        """Whether a batch had better pad its schedules, so that similar ones share a program."""
 
     def compiled(self, function: Callable[..., T], settings: Hashable, *arguments: object) -> T:
         """Call `function(self, settings, *arguments)`, compiled once per hashable `settings`."""
@@ -205,6 +215,18 @@ class Paths(Protocol):
         self, keys: Array, first: Array, rounds: int, layout: DrawLayout, dtype: DType
     ) -> Array:
         """The layout's rows, with a column for each path of `rounds` rounds from `first` on."""
+
+    def sum_over_paths(
+        self,
+        terms: Callable[[Array, Array], Arrays],
+        zeros: Arrays,
+        keys: Array,
+        layout: DrawLayout,
+        sampling: Sampling,
+        most: int,
+    ) -> Arrays:
+        """Add up `terms(draws, used)` over blocks of at most `most` rounds. `used` marks the paths
+        that count, since the last block may run past the samples asked for."""
 
     def simulate(self, problem: PathProblem, sampling: Sampling) -> PathSums:
         """Sample the walks, as `sampling.py` describes. The lanes' totals, added up, have

@@ -1,7 +1,5 @@
 """Far baskets, near barriers and short events, where a simulation can be wrong and look sure."""
 
-import shutil
-
 import numpy as np
 import pytest
 from scipy.special import ndtr
@@ -67,10 +65,10 @@ def test_a_put_on_a_spread_that_either_short_leg_can_bring_in():
     assert abs(found.value - expected) < 4 * found.error < 0.05 * expected
 
 
-@pytest.mark.parametrize("name", ["portable", "strict", "cuda-on-host"])
+@pytest.mark.parametrize(
+    "name", ["portable", "strict", pytest.param("cupy", marks=pytest.mark.cupy)]
+)
 def test_kernels_take_the_same_detours(name):
-    if name == "cuda-on-host" and not shutil.which("g++"):
-        pytest.skip("needs g++")
     averaging = ax.Discrete(times=[0.8, 1.0])
     basket = ax.Basket(weights=[1, 1, 1], strike=[120, 210], expiry=1.0, averaging=averaging)
     chosen = ax.MonteCarlo(paths=1024, antithetic=True)

@@ -12,9 +12,8 @@ import asian_xp as ax
 import asian_xp_backends
 from asian_xp._batches import Trade
 from asian_xp_backends import Backend, portable_backend
-from tests.support import host_cuda
 
-NAMES = ("numpy", "portable", "jax", "jax-jit", "jax-traced", "strict", "cuda-on-host", "cupy")
+NAMES = ("numpy", "portable", "jax", "jax-jit", "jax-traced", "strict", "cupy")
 
 
 def has_gpu():
@@ -46,7 +45,7 @@ class Engine(NamedTuple):
         )
         if self.traced:
             return _jitted(verb, method)(trade.contract, trade.model)
-        choice = self.backend if self.name in ("portable", "jax-traced", "cuda-on-host") else None
+        choice = self.backend if self.name in ("portable", "jax-traced") else None
         return verb(trade.contract, trade.model, method=method, backend=choice)
 
     def price(self, contract, model, method=None, dtype=np.float64):
@@ -59,8 +58,6 @@ def make(name):
         return Engine(name, portable_backend(np))
     if name == "strict":
         return Engine(name, portable_backend(array_api_strict, array_api_strict.Device("device1")))
-    if name == "jax-traced":  # what a GPU runs
+    if name == "jax-traced":  # what a GPU runs without CuPy
         return Engine(name, dataclasses.replace(asian_xp_backends.load("jax"), native=False))
-    if name == "cuda-on-host":
-        return Engine(name, host_cuda.backend())
     return Engine(name, asian_xp_backends.load(name.removesuffix("-jit")))

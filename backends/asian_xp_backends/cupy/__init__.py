@@ -1,1 +1,1 @@
-"""CuPy: array operations on a GPU, around the CUDA kernels in `kernels/`."""
+"""CuPy: each task runs on a GPU as generated CUDA, from `kernels/`. See docs/gpu.md."""

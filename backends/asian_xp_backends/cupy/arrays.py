@@ -1,6 +1,10 @@
 """`ArrayOperations` on CuPy. Arrays are made on the back end's GPU inside `context`."""
 
+import contextlib
+import functools
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager
+from types import SimpleNamespace
 
 import cupy
 import numpy as np
@@ -18,10 +22,39 @@ class CupyArrays(PortableBackend):
     def asarray(self, value: Array, dtype: DType = None) -> Array:
         with self.context():
             on_gpu = isinstance(value, cupy.ndarray)
-            return cupy.asarray(value if on_gpu else np.asarray(value), dtype=dtype)
+            return cupy.asarray(value if on_gpu else np.asarray(value, dtype), dtype=dtype)
 
     def to_numpy(self, array: Array) -> np.ndarray:
         return np.asarray(cupy.asnumpy(array))
 
+    def table(self, build: Callable[..., object], dtype: DType, *settings: Hashable) -> Array:
+        return _table(self, build, dtype, *settings)
+
+    def any(self, flags: Array) -> bool:
+        with self.context():
+            return super().any(flags)
+
     def normal_cdf(self, x: Array) -> Array:
         return ndtr(x)
+
+    @contextlib.contextmanager
+    def on_stream(self, address: int) -> Iterator[None]:
+        """Queue work on another library's stream, which belongs to this GPU."""
+        foreign = SimpleNamespace(__cuda_stream__=lambda: (0, address))
+        with self.context(), cupy.cuda.Stream.from_external(foreign):
+            yield
+
+    def free_bytes(self) -> int:
+        """What may still be allocated, within any limit on CuPy's pool."""
+        with self.context():
+            pool = cupy.get_default_memory_pool()
+            free: int = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+            return min(free, limit - pool.used_bytes()) if (limit := pool.get_limit()) else free
+
+
+@functools.lru_cache(maxsize=1024)
+def _table(
+    backend: CupyArrays, build: Callable[..., object], dtype: DType, *settings: Hashable
+) -> Array:
+    with backend.context():  # any stream may read it next, so wait until it has arrived
+        return cupy.asarray(np.asarray(build(*settings), dtype), blocking=True)

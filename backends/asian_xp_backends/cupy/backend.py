@@ -1,19 +1,25 @@
-"""The CuPy back end."""
+"""The CuPy back end, and its twin for a book that is too large for the card."""
 
 import functools
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from types import ModuleType
 
-import array_api_compat.cupy as xp
+import array_api_compat.cupy
 import cupy
+import numpy as np
 
-from ..protocol import BackendUnavailableError
-from .arrays import CupyArrays
+from ..array_types import Array, Arrays, DType
+from ..portable.backend import PortableBackend
+from ..protocol import Backend, BackendUnavailableError
+from ..tasks import Task
 from .derivatives import CudaDerivatives
-from .marches import CudaMarches
-from .paths import CudaPaths
-from .tiles import CudaTiles, Kernel, source
+
+_ALWAYS_FITS = 1 << 16
+"""Bytes."""
 
 
-class CupyBackend(CupyArrays, CudaDerivatives, CudaMarches, CudaPaths, CudaTiles):
+class CupyBackend(CudaDerivatives):
     """`device` is the GPU's number."""
 
     name = "cupy"
@@ -22,11 +28,46 @@ class CupyBackend(CupyArrays, CudaDerivatives, CudaMarches, CudaPaths, CudaTiles
         name = cupy.cuda.runtime.getDeviceProperties(self.device)["name"].decode()
         return f"CuPy {cupy.__version__} on {name}"
 
+    def holder(self, arrays: Iterable[Array], rows: int) -> Backend:
+        # Greeks take about a dozen numbers a row, and refinement makes a copy of them.
+        needed = 256 * rows + 2 * sum(a.nbytes for a in arrays if isinstance(a, np.ndarray))
+        fits = needed < _ALWAYS_FITS or needed < self.free_bytes()
+        return self if fits else StreamingBackend(np, gpu=self)
 
-@functools.cache
-def _kernel(file: str, name: str) -> Kernel:
-    kernel: Kernel = cupy.RawKernel(source(file), name)
-    return kernel
+
+@dataclass(frozen=True)
+class StreamingBackend(PortableBackend):
+    """Keeps a batch in the host's memory, and sends the GPU a tile at a time."""
+
+    gpu: CupyBackend = field(kw_only=True)
+
+    name = "cupy"
+
+    def describe(self) -> str:
+        return self.gpu.describe()
+
+    def asarray(self, value: Array, dtype: DType = None) -> Array:
+        return np.asarray(cupy.asnumpy(value), dtype)
+
+    def solve_rows(self, task: Task, tables: Arrays, shared: Arrays) -> Arrays:
+        gpu = self.gpu
+
+        def solve(parts: Arrays) -> Arrays:
+            sent = (tuple(map(gpu.asarray, arrays)) for arrays in (parts, shared))
+            return tuple(map(gpu.to_numpy, gpu.solve_rows(task, *sent)))
+
+        with gpu.context():
+            row = 256 + 4 * sum(table[:1].nbytes for table in tables)
+            return self.in_tiles(solve, tables, max(1, gpu.free_bytes() // (2 * row)))
+
+    def delivered(self, results: Arrays) -> Arrays:
+        fit = sum(result.nbytes for result in results) < 0.9 * self.gpu.free_bytes()
+        return tuple(map(self.gpu.asarray, results)) if fit else results
+
+
+# array-api-compat's `clip` waits for the device.
+_xp = ModuleType("cupy")
+vars(_xp).update(vars(array_api_compat.cupy), __name__="cupy", clip=cupy.clip)
 
 
 @functools.cache
@@ -55,4 +96,4 @@ def _require_gpu() -> None:
 def create(device: int | None = None) -> CupyBackend:
     _require_gpu()
     number = cupy.cuda.runtime.getDevice() if device is None else device
-    return CupyBackend(xp, number, kernel=_kernel)
+    return CupyBackend(_xp, number)

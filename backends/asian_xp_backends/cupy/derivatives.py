@@ -14,14 +14,7 @@ class CudaDerivatives(CudaMarches):
     def diffuse_pullback(
         self, weights: Array, nodes: Array, values: Array, stages: Arrays, substeps: int
     ) -> Arrays:
-        xp, parts = self.xp, []
-        # The kernel keeps every half step, so take the systems in as many parts as fit.
-        spare = (3 + stages[0].shape[0] * substeps) * nodes.shape[0]
-        size = max(1, self.scratch_elements // spare)
-        for start in range(0, nodes.shape[1], size):
-            arrays = tuple(array[..., start : start + size] for array in (nodes, values, *stages))
-            dual, *gradients = (xp.zeros(array.shape, dtype=values.dtype) for array in arrays[1:])
-            dual[...] = weights[:, start : start + size]
-            self.march("pullback", arrays, [dual, *gradients], substeps, spare)
-            parts.append(gradients)
-        return tuple(xp.concat(pieces, axis=-1) for pieces in zip(*parts, strict=True))
+        found = self.alone(
+            "diffuse_pullback", (weights, nodes, values, *stages), (-1,) * 6, substeps
+        )
+        return found or super().diffuse_pullback(weights, nodes, values, stages, substeps)

@@ -1,39 +1,49 @@
-"""`Marches` on a GPU, by the kernels in `diffuse.cu` and `planes.cu`."""
+"""`Marches` for array code on a GPU. Each is a generated kernel of its own."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import cupy
 
 from ..array_types import Array, Arrays
+from ..tasks import Task
 from .tiles import CudaTiles
 
 
 class CudaMarches(CudaTiles):
     def diffuse(self, nodes: Array, values: Array, stages: Arrays, substeps: int) -> Array:
-        out = self.xp.empty(values.shape, dtype=values.dtype)
-        self.march("diffuse", (nodes, values, *stages), [out], substeps, 2 * nodes.shape[0])
-        return out
+        found = self.alone("diffuse", (nodes, values, *stages), (-1,) * 5, substeps)
+        return found[0] if found else super().diffuse(nodes, values, stages, substeps)
 
-    def march(self, name: str, arrays: Arrays, out: list[Array], substeps: int, spare: int) -> None:
-        """Launch a kernel of `diffuse.cu`, with `spare` rows of scratch."""
-        (n, batch), (stages, centres, _), dtype = arrays[0].shape, arrays[3].shape, arrays[1].dtype
-        line, stage = (max(n, 2), batch), (stages, batch)
-        shapes = line, line, stage, (stages, 1 if centres == 1 else substeps, batch), stage
-        arguments = *self.shaped(arrays, shapes, dtype), n, batch, stages, substeps, centres
-        scratch = self.xp.empty((spare, batch), dtype=dtype)
-        self.launch("diffuse.cu", f"{name}_{dtype.name}", batch, *arguments, scratch, *out)
+    def solve_tridiagonal(self, lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
+        found = self.alone("solve_tridiagonal", (lower, diagonal, upper, rhs), (1,) * 4)
+        return found[0] if found else super().solve_tridiagonal(lower, diagonal, upper, rhs)
 
     def relax(self, mass: Array, matrix: Array, values: Array, weights: Array) -> Array:
-        (rows, batch, count), dtype = values.shape, values.dtype
-        shapes = (3, rows, batch), (3, rows, batch), values.shape, (weights.size,)
-        mass, matrix, values, weights = self.shaped((mass, matrix, values, weights), shapes, dtype)
-        pivots, out = self.xp.empty((rows, batch), dtype=dtype), self.xp.zeros_like(values)
-        self.launch("planes.cu", f"factor_{dtype.name}", batch, matrix, rows, batch, pivots)
-        arguments = mass, matrix, pivots, values, weights, rows, batch, count, weights.size, out
-        self.launch("planes.cu", f"relax_{dtype.name}", batch * count, *arguments)
-        return out
+        found = self.alone("relax", (mass, matrix, values, weights), (2, 2, 1, None))
+        return found[0] if found else super().relax(mass, matrix, values, weights)
 
     def resample(self, nodes: Array, values: Array, places: Array, shifts: Array) -> Array:
-        (rows, batch, count), wanted, dtype = values.shape, places.shape[1], values.dtype
-        shapes = (batch, count), values.shape, (batch, wanted), (rows, batch)
-        inputs = self.shaped((nodes, values, places, shifts), shapes, dtype)
-        out = self.xp.empty((rows, batch, wanted), dtype=dtype)
-        arguments = *inputs, rows, batch, count, wanted, out
-        self.launch("planes.cu", f"resample_{dtype.name}", out.size, *arguments)
-        return out
+        found = self.alone("resample", (nodes, values, places, shifts), (0, 1, 0, 1))
+        return found[0] if found else super().resample(nodes, values, places, shifts)
+
+    def alone(
+        self, name: str, arrays: Arrays, axes: tuple[int | None, ...], substeps: int = 0
+    ) -> Arrays | None:
+        """One operation, on arrays with the batch on these axes. None if it is too large."""
+        pairs = zip(arrays, axes, strict=True)
+        tables = tuple(x[None] if axis is None else cupy.moveaxis(x, axis, 0) for x, axis in pairs)
+        found = self.in_kernels(Task(_operation, (name, axes, substeps), 1), tables)
+        return found and tuple(cupy.moveaxis(x, 0, -1 if substeps else 1) for x in found)
+
+
+def _operation(backend: Any, task: Task, tables: Arrays) -> Arrays:
+    settings: tuple[str, tuple[Hashable, ...], int] = task.settings
+    xp, (name, axes, substeps) = backend.xp, settings
+    pairs = zip(tables, axes, strict=True)
+    arrays = [x[0, ...] if axis is None else xp.moveaxis(x, 0, axis) for x, axis in pairs]
+    if substeps:  # the last three are the stages
+        arrays[-3:] = tuple(arrays[-3:]), substeps
+    found = getattr(backend, name)(*arrays)
+    results = found if isinstance(found, tuple) else (found,)
+    return tuple(xp.moveaxis(x, -1 if substeps else 1, 0) for x in results)

@@ -1,45 +1,133 @@
-"""`Tiles` on a GPU, and how a kernel is launched.
+"""`Tiles` on a GPU: launch a task's generated kernels, or else run it as array code."""
 
-Only `arrays.py` and `backend.py` import CuPy, so that tests can run the rest with no GPU.
-"""
+import math
+from typing import Any
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from importlib import resources
-from typing import TypeAlias
-
+import cupy
 import numpy as np
 
-from ..array_types import Array, Arrays, DType
-from ..portable.backend import PortableBackend
+from ..array_types import Array, Arrays
+from ..sampling import LANES
+from ..tasks import Task, count_rows
+from .kernels import programs
+from .kernels.listing import Walks
+from .kernels.programs import Program
+from .kernels.source import Kernel, Launches, Repeat
+from .paths import CudaPaths, compiled
 
-Kernel: TypeAlias = Callable[[tuple[int], tuple[int], tuple[object, ...]], None]
-"""Called like `cupy.RawKernel`: grid, block, arguments."""
+_ELEMENTS_IN_A_LAUNCH = 1 << 28
+"""Rows times a task's width: few enough for a driver's watchdog, and for an interrupt."""
+_FEW = 1 << 16
+"""Contracts that take much less time to price than their kernels take to compile."""
+_MOST_SCRATCH = 1 << 29
+"""Bytes."""
+_BLOCKS = 2048
+"""Enough to fill a large GPU."""
 
-BLOCK = 128
 
-
-def source(file: str) -> str:
-    return resources.files(__package__).joinpath("kernels", file).read_text(encoding="utf-8")
-
-
-@dataclass(frozen=True)
-class CudaTiles(PortableBackend):
-    """Keeps the portable `when` and `bound`, which never read a value, so nothing in a solve
-    waits for the device."""
-
-    kernel: Callable[[str, str], Kernel] = field(kw_only=True)
-    """Finds a kernel by file and name."""
+class CudaTiles(CudaPaths):
+    """Array code keeps the portable `when` and `bound`, which never wait for the device."""
 
     tile_elements = 1 << 24
-    scratch_elements = 1 << 27
 
-    def launch(self, file: str, name: str, threads: int, *arguments: Array | int) -> None:
-        typed = tuple(np.int32(a) if isinstance(a, int) else a for a in arguments)
-        self.kernel(file, name)((-(-threads // BLOCK),), (BLOCK,), typed)
+    def tile_rows(self, count: int, width: int) -> int:
+        # Array code holds some dozens of its largest temporary, and a reverse pass hundreds.
+        return max(1, min(self.tile_elements, self.free_bytes() >> 11) // width)
 
-    def shaped(self, arrays: Arrays, shapes: tuple[object, ...], dtype: DType) -> list[Array]:
-        """A raw kernel checks nothing and ignores strides."""
-        if (found := tuple(array.shape for array in arrays)) != shapes:
-            raise ValueError(f"a kernel got shapes {found}, and needs {shapes}")
-        return [self.xp.ascontiguousarray(array, dtype) for array in arrays]
+    def pads(self, rows: int, recorded: bool) -> bool:
+        return rows <= _FEW
+
+    def solve_rows(self, task: Task, tables: Arrays, shared: Arrays) -> Arrays:
+        return self.in_kernels(task, tables, shared) or super().solve_rows(task, tables, shared)
+
+    def solve_again(
+        self, task: Task, tables: Arrays, shared: Arrays, rows: Array, previous: Arrays
+    ) -> Arrays:
+        found = self.in_kernels(task, tables, shared, rows, previous)
+        return found or super().solve_again(task, tables, shared, rows, previous)
+
+    def in_kernels(
+        self,
+        task: Task,
+        tables: Arrays,
+        shared: Arrays = (),
+        chosen: Array | None = None,
+        previous: Arrays = (),
+    ) -> Arrays | None:
+        """The results, or the `previous` with the `chosen` rows replaced. None with no program."""
+        if not (task.closed and tables):
+            return None
+        shapes, dtype = tuple(table.shape[1:] for table in tables), tables[0].dtype
+        if not (program := programs.find(task, shapes, dtype, len(shared))):
+            return None
+        count = count_rows(tables) if chosen is None else chosen.size
+        results = tuple(old.copy() for old in previous) or tuple(
+            cupy.empty((count, *shape), kind) for shape, kind in program.results
+        )
+        given: dict[str, Any] = {f"result{k}": result for k, result in enumerate(results)}
+        for k, table in enumerate(tables):
+            given[f"table{k}"] = cupy.ascontiguousarray(table, dtype)  # kernels ignore strides
+            given[f"stride{k}"] = math.prod(shapes[k]) * (len(table) > 1)
+        given["constants"] = self.table(np.frombuffer, dtype, program.constants, dtype)
+        given["chosen"] = 0 if chosen is None else chosen
+        if shared:
+            names = "keys", "sobol_table", "series", "terms"
+            given |= zip(names, (*shared, *self.generator_tables(dtype)), strict=True)
+        self._in_parts(program, given, count, _ELEMENTS_IN_A_LAUNCH // task.width)
+        return results
+
+    def _in_parts(self, program: Program, given: dict[str, Any], count: int, most: int) -> None:
+        dtype = given["constants"].dtype
+        room = min(_MOST_SCRATCH, self.free_bytes() // 8) // dtype.itemsize
+        size = max(1, min(count, most, room // (program.kept + program.passed + 1)))
+        given["kept"] = cupy.empty(size * program.kept, dtype)
+        for start in range(0, count, size):
+            self._run(program.launches, given | {"start": start}, min(size, count - start), room)
+
+    def _run(self, launches: Launches, given: dict[str, Any], rows: int, room: int) -> None:
+        """`given` holds the kernels' parameters by name, and gains the ports that they pass."""
+        walks = [item for item in launches if isinstance(item, Walks)]
+        for name, shape in (port for item in walks for port in item.given):
+            given[name] = cupy.empty((rows, *shape), given["kept"].dtype)
+        for item in launches:
+            if isinstance(item, Repeat):
+                for _ in range(item.count):
+                    self._run(item.body, given, rows, room)
+            elif isinstance(item, Walks):
+                packed = tuple(given[name] for name, _ in item.given)
+                sums = self.sum_walks(packed, given["keys"], item.layout, item.sampling)
+                given |= zip(item.sums, sums, strict=True)
+            elif item.paths is None:
+                _launch(item, given | {"jobs": rows, "slices": 1}, room)
+            else:
+                given[item.paths.sums] = self._sum_paths(item, given, rows, room)
+
+    def _sum_paths(self, kernel: Kernel, given: dict[str, Any], rows: int, room: int) -> Array:
+        assert kernel.paths is not None
+        _, name, size, sampling = kernel.paths
+        rounds, dtype = -(-sampling.samples // LANES), given["kept"].dtype
+        slices = max(1, min(rounds, min(self.threads // LANES, room // size) // rows))
+        work = rows * slices * (kernel.shared + kernel.scratch)
+        most = slices * max(1, self.steps_in_a_launch // work)
+        parts, total = cupy.empty((rows, slices, size), dtype), 0
+        for start in range(0, rounds, most):
+            whole, spare = divmod(sampling.samples - start * LANES, LANES)
+            span = {"origin": sampling.first + start, "rounds": min(most, rounds - start)}
+            own = {name: parts, "jobs": rows * slices, "slices": slices}
+            _launch(kernel, given | span | own | {"whole": whole, "spare": spare}, room)
+            total = total + parts.sum(axis=1, dtype=np.float64)
+        return cupy.asarray(total, dtype)
+
+
+def _launch(kernel: Kernel, given: dict[str, Any], room: int) -> None:
+    dtype, blocks = given["kept"].dtype, -(-given["jobs"] // kernel.teams)
+    if scratch := kernel.teams * kernel.scratch:  # then each block takes jobs in turn
+        blocks = max(1, min(blocks, _BLOCKS, room // scratch))
+    given["scratch"] = cupy.empty(blocks * scratch, dtype)
+    arguments = (given[name] for name in kernel.parameters)
+    compiled(kernel.source, "program")(
+        (blocks,),
+        (kernel.team, kernel.teams),
+        tuple(np.int64(a) if isinstance(a, int) else a for a in arguments),
+        shared_mem=kernel.teams * kernel.shared * dtype.itemsize,
+    )

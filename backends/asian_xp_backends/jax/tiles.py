@@ -1,4 +1,4 @@
-"""`Tiles` on JAX: NumPy's kernels on a CPU, and otherwise compiled loops."""
+"""`Tiles` on JAX: NumPy's kernels on a CPU, CuPy's on a GPU, and otherwise compiled loops."""
 
 import functools
 import importlib
@@ -24,7 +24,7 @@ from .kernels.traced import any_at_all, vary
 @dataclass(frozen=True)
 class JaxTiles(PortableBackend):
     native: bool = True
-    """Whether a CPU runs NumPy's kernels. Otherwise everything is traced, as for a GPU."""
+    """Whether to call another back end's kernels where they can run. Otherwise all is traced."""
     varying: frozenset[str] = frozenset()
     """The axes of `shard_map` that the tile in hand varies along."""
 

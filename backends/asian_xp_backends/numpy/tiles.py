@@ -18,6 +18,8 @@ from .kernels import programs
 _WORTH_A_THREAD = 1 << 15
 # Instructions, over all rows of a tile: enough to repay a thread, and few enough to stop soon.
 _LEAST_WORK, _MOST_WORK = 1 << 22, 1 << 26
+_FEW = 256
+"""Contracts that take much less time to price than their program takes to record."""
 _worker = threading.local()
 
 
@@ -46,6 +48,9 @@ class NumpyTiles(PortableBackend):
         shapes = tuple([getattr(value, "shape", ()) for value in values])
         program = programs.find(task, shapes, (False,) * len(values), np.float64)
         return program(values, ()) if program else None
+
+    def pads(self, rows: int, recorded: bool) -> bool:
+        return recorded and rows <= _FEW
 
     def when(self, needed: Array, function: Callable[..., Arrays], *arrays: Array) -> Arrays:
         return function(*arrays) if self.any(needed) else arrays

@@ -33,6 +33,12 @@ class PortableArrays(Backend):
     def worker(self, arrays: Iterable[Array]) -> Backend:
         return self
 
+    def holder(self, arrays: Iterable[Array], rows: int) -> Backend:
+        return self
+
+    def delivered(self, results: Arrays) -> Arrays:
+        return results
+
     def explained(
         self, bad: Array, explain: Callable[..., str], settings: Hashable, arrays: Arrays
     ) -> Array:

@@ -24,7 +24,7 @@ class PortableBackend(
     def gradients(
         self, function: Callable[..., T], inputs: Arrays, fixed: object
     ) -> tuple[T, Arrays]:
-        if not isinstance(self, _Recorder):
+        if not isinstance(self, recorder.Recorder):
             self = _Recorder(recorder.Recording(self, reusable=False))
         return reverse.gradients(self, function, inputs, fixed)
 
@@ -33,7 +33,7 @@ class _Recorder(recorder.Recorder, PortableBackend):
     pass
 
 
-class _Sketch(PortableBackend):
+class Sketch(PortableBackend):
     """Gives results of the right shape and type but of no meaning, since it skips every loop."""
 
     def scan(self, step: Callable[..., T], state: T, *sequences: Array) -> T:
@@ -43,7 +43,7 @@ class _Sketch(PortableBackend):
         return state
 
     def gather(self, table: Array, rows: Array) -> Array:
-        return table[:, 0].take(rows, mode="clip")
+        return table[rows.clip(0, len(table) - 1), np.arange(table.shape[1])]
 
     def draws(
         self, keys: Array, first: Array, rounds: int, layout: DrawLayout, dtype: DType
@@ -63,7 +63,7 @@ def sketch(task: Task, tables: Arrays, shared: Arrays) -> Arrays:
     """Stand-ins for one row of a task's results. Of the arrays, only shapes and types are read."""
     examples = tuple(np.ones((1, *table.shape[1:]), table.dtype) for table in tables)
     with np.errstate(all="ignore"):
-        return task.run(_Sketch(np), examples, tuple(np.ones(a.shape, a.dtype) for a in shared))
+        return task.run(Sketch(np), examples, tuple(np.ones(a.shape, a.dtype) for a in shared))
 
 
 def record(
@@ -73,7 +73,7 @@ def record(
 
     They end with one more result: whether `any` would have found a flag set.
     """
-    recording = recorder.Recording(_Sketch(np), reusable=True)
+    recording = recorder.Recording(Sketch(np), reusable=True)
     inputs = tuple(recorder.Step(recording, np.ones((1, *s), dtype), "input") for s in shapes)
     with np.errstate(all="ignore"):
         results = task.run(_Recorder(recording), inputs, ())

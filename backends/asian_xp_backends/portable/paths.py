@@ -1,6 +1,7 @@
 """`Paths`, in the array API alone, a block of paths at a time."""
 
 import math
+from collections.abc import Callable
 
 from ..array_types import Array, Arrays, DType, Namespace
 from ..protocol import Backend
@@ -17,7 +18,7 @@ from ..sampling import (
     VarianceReduction,
     round_keys,
 )
-from ..sums import accumulate, sum_over_paths
+from ..sums import accumulate, add_compensated
 from .kernels import draws as generator
 
 
@@ -38,6 +39,30 @@ class PortablePaths(Backend):
     def normal_quantile(self, p: Array) -> Array:
         return generator.from_tails(self.xp, p > 0.5, 2 * self.xp.minimum(p, 1 - p))
 
+    def sum_over_paths(
+        self,
+        terms: Callable[[Array, Array], Arrays],
+        zeros: Arrays,
+        keys: Array,
+        layout: DrawLayout,
+        sampling: Sampling,
+        most: int,
+    ) -> Arrays:
+        xp, (whole, spare) = self.xp, divmod(sampling.samples, LANES)
+        rounds = whole + (spare > 0)
+        blocks = -(-rounds // max(1, most))
+        size, lanes = -(-rounds // blocks), xp.arange(LANES, dtype=xp.int32)
+
+        def add(state: tuple[Arrays, Arrays], block: Array) -> tuple[Arrays, Arrays]:
+            first = xp.astype(block * size, xp.uint32) + sampling.first
+            number = (block * size + xp.arange(size, dtype=xp.int32))[:, None]
+            used = xp.reshape((number < whole) | ((number == whole) & (lanes < spare)), (-1,))
+            draws = self.draws(keys, first, size, layout, zeros[0].dtype)
+            return add_compensated(*state, terms(draws, used))
+
+        numbers = xp.arange(blocks, dtype=xp.int32)
+        return self.scan(self.recomputed(add), (zeros, zeros), numbers)[0]
+
     def simulate(self, problem: PathProblem, sampling: Sampling) -> PathSums:
         xp, (walk, reduction, keys, probes) = self.xp, problem
         layout, batch = problem.layout(sampling), walk.constant.shape[0]
@@ -57,7 +82,7 @@ class PortablePaths(Backend):
             shapes += [*(part.shape for part in walk), (batch, count, count), (batch, count, LANES)]
         zeros = tuple(xp.broadcast_to(xp.zeros_like(walk.constant[0]), shape) for shape in shapes)
         most = self.block_elements // (batch * layout.rows * LANES)
-        sums = sum_over_paths(self, terms, zeros, keys, layout, sampling, most)
+        sums = self.sum_over_paths(terms, zeros, keys, layout, sampling, most)
         slopes = None if probes is None else PathwiseSums(RandomWalk(*sums[3:8]), *sums[8:])
         return SampleSums(*sums[:3]), slopes
 

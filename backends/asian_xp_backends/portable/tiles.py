@@ -15,25 +15,26 @@ class PortableTiles(Backend):
     def map_tiles(
         self, task: Task, tables: Arrays, shared: Arrays = (), update: Update = None
     ) -> Arrays:
-        if update is None:
-            results = self.solve_rows(task, tables, shared)
-        else:
-            results = self._update(task, tables, shared, *update)
-        while task.finer and self.any(results[-1]):
-            task = task.refined()
-            results = self._update(task, tables, shared, results[-1], results)
+        wanted, results = update or (None, self.solve_rows(task, tables, shared))
+        while wanted is not None or task.finer:
+            if wanted is None:
+                task, wanted = task.refined(), results[-1]
+            (rows,) = self.xp.nonzero(wanted)  # on a GPU, the one wait of this level
+            if rows.shape[0] == 0:
+                break
+            wanted, results = None, self.solve_again(task, tables, shared, rows, results)
         return results
 
-    def _update(
-        self, task: Task, tables: Arrays, shared: Arrays, wanted: Array, previous: Arrays
+    def solve_again(
+        self, task: Task, tables: Arrays, shared: Arrays, rows: Array, previous: Arrays
     ) -> Arrays:
+        """The `previous` results, with these ascending rows replaced."""
         xp = self.xp
-        (rows,) = xp.nonzero(wanted)
-        if rows.shape[0] == 0:
-            return previous
         chosen = tuple(t if t.shape[0] == 1 else xp.take(t, rows, axis=0) for t in tables)
         results = self.solve_rows(task, chosen, shared)
-        source = xp.where(wanted, xp.cumulative_sum(xp.astype(wanted, rows.dtype)) - 1, 0)
+        every = xp.arange(previous[0].shape[0], dtype=rows.dtype)
+        source = xp.minimum(xp.searchsorted(rows, every), rows.shape[0] - 1)
+        wanted = xp.take(rows, source) == every
         source = xp.minimum(source, results[0].shape[0] - 1)  # one row may serve all
         return tuple(
             xp.where(per_row(wanted, old), xp.take(new, source, axis=0), old)
@@ -65,6 +66,9 @@ class PortableTiles(Backend):
 
     def attempt(self, task: Task, values: Sequence[Array]) -> Arrays | None:
         return None
+
+    def pads(self, rows: int, recorded: bool) -> bool:
+        return False
 
     def compiled(self, function: Callable[..., T], settings: Hashable, *arguments: object) -> T:
         return function(self, settings, *arguments)

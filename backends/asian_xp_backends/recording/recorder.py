@@ -60,15 +60,16 @@ for (
     _define(_name)
 
 
-def steps_to(results: Iterable[Any], live: bool = False) -> list[Step]:
-    """The steps that lead to the results, or only the live ones, in the order they were taken."""
+def steps_to(results: Iterable[Any], live: bool = False, since: int = 0) -> list[Step]:
+    """The steps that lead to the results, or only the live ones, in the order they were taken.
+    The search goes no further back than the first steps that were born before `since`."""
     found: dict[int, Step] = {}
     waiting = list(results)
     while waiting:
         step = waiting.pop()
         if type(step) is Step and step.born not in found and (step.live or not live):
             found[step.born] = step
-            waiting += step.operands
+            waiting += step.operands if step.born >= since else ()
     return [found[born] for born in sorted(found)]
 
 

@@ -1,22 +1,9 @@
-// Backend.resample and Backend.relax. Planes are (rows, batch, columns) in C order, and threads
-// run along the columns, so neighbouring threads touch neighbouring addresses.
+// `Backend.resample` and `Backend.relax` for one contract. Planes are (rows, columns) in C order,
+// and threads run along the columns, so neighbouring threads touch neighbouring addresses.
 
-// One thread a result. `own` counts through (rows, batch, wanted).
-template <typename Real>
-__device__ void resample(const Real* nodes, const Real* values, const Real* places,
-                         const Real* shifts, int batch, int count, int wanted, long long own,
-                         Real* out) {
-    const long long line = own / wanted, b = line % batch;
-    const Real *x = nodes + b * count, *f = values + line * count;
-    const Real target = places[b * wanted + own % wanted] + shifts[line];
-    int cell = 0;
-    for (int end = count - 2; cell < end;) {
-        const int middle = (cell + end + 1) / 2;
-        if (x[middle] < target) cell = middle;
-        else end = middle - 1;
-    }
-    const int room = cell < count - 2 - cell ? cell : count - 2 - cell;
-    const int points = room > 1 ? 6 : 2 + 2 * room;
+__device__ inline Real resample(const Real* x, const Real* f, int count, Real target) {
+    const int cell = count_below(x + 1, count - 2, 1, target);
+    const int room = min(cell, count - 2 - cell), points = room > 1 ? 6 : 2 + 2 * room;
     // Newton's form, on nodes taken from the cell outwards.
     Real at[6], differences[6], total = 0, product = 1;
 #pragma unroll
@@ -31,65 +18,56 @@ __device__ void resample(const Real* nodes, const Real* values, const Real* plac
         total += product * differences[p];
         product *= target - at[p];
     }
-    out[own] = total;
+    return total;
 }
 
-// One thread a contract: the reciprocal pivots, which all its columns share.
-template <typename Real>
-__device__ void factor(const Real* matrix, int rows, int batch, long long own, Real* pivots) {
-    const long long band = (long long)rows * batch;
+// The reciprocal pivots, which all columns share.
+__device__ inline void factor(Real* pivots, const Real* lower, const Real* diagonal,
+                              const Real* upper, Index rows) {
     Real ratio = 0;
-    for (long long i = own; i < band; i += batch) {
-        pivots[i] = 1 / (matrix[band + i] - matrix[i] * ratio);
-        ratio = matrix[2 * band + i] * pivots[i];
+    if (lane == 0) ALONG(rows) {
+        pivots[j] = 1 / (diagonal[j] - lower[j] * ratio);
+        ratio = upper[j] * pivots[j];
+    }
+    sync_team();
+}
+
+__device__ inline void substitute_back(Real* column, const Real* pivots, const Real* upper,
+                                       Index rows, Index columns) {
+    Real last = 0;
+    ALONG(rows) {
+        const Index row = rows - 1 - j;
+        column[row * columns] = last = column[row * columns] - upper[row] * pivots[row] * last;
     }
 }
 
-// One thread a column, with every term's solve in place in `out`, which starts at zero.
-template <typename Real>
-__device__ void relax(const Real* mass, const Real* matrix, const Real* pivots,
-                      const Real* values, const Real* weights, int rows, int batch, int count,
-                      int terms, long long own, Real* out) {
-    const long long band = (long long)rows * batch, pitch = (long long)batch * count;
-    for (int term = 0; term < terms; ++term) {
-        const Real weight = weights[term];
-        Real before = 0, here = out[own] + weight * values[own], last = 0;
-        long long at = own, i = own / count;
-        for (; i < band; i += batch, at += pitch) {
-            const Real after = i + batch < band ? out[at + pitch] + weight * values[at + pitch] : 0;
-            const Real rhs = mass[i] * before + mass[band + i] * here + mass[2 * band + i] * after;
-            out[at] = last = (rhs - matrix[i] * last) * pivots[i];
-            before = here;
-            here = after;
+__device__ inline void solve_columns(Real* out, Real* pivots, const Real* lower,
+                                     const Real* diagonal, const Real* upper, const Real* rhs,
+                                     Index rows, Index columns) {
+    factor(pivots, lower, diagonal, upper, rows);
+    EACH(columns) {
+        Real last = 0;
+        ALONG(rows) out[j * columns + i] = last = (rhs[j * columns + i] - lower[j] * last) * pivots[j];
+        substitute_back(out + i, pivots, upper, rows, columns);
+    }
+}
+
+// Every term's solve is in place in `out`.
+__device__ inline void relax(Real* out, Real* pivots, const Real* mass, const Real* matrix,
+                             const Real* values, const Real* weights, Index rows, Index columns,
+                             Index count) {
+    factor(pivots, matrix, matrix + rows, matrix + 2 * rows, rows);
+    EACH(columns) TIMES(count) {
+        const Real weight = weights[turn];
+        const auto given = [&](Index at) { return (turn ? out[at] : 0) + weight * values[at]; };
+        Real before = 0, here = given(i), last = 0;
+        ALONG(rows) {
+            const Index at = j * columns + i;
+            const Real after = j + 1 < rows ? given(at + columns) : 0;
+            const Real rhs = mass[j] * before + mass[rows + j] * here + mass[2 * rows + j] * after;
+            out[at] = last = (rhs - matrix[j] * last) * pivots[j];
+            before = here, here = after;
         }
-        for (i -= 2 * batch, at -= 2 * pitch; i >= 0; i -= batch, at -= pitch)
-            out[at] = last = out[at] - matrix[2 * band + i] * pivots[i] * last;
+        substitute_back(out + i, pivots, matrix + 2 * rows, rows, columns);
     }
 }
-
-#define OWN(threads)                                                        \
-    const long long own = (long long)blockIdx.x * blockDim.x + threadIdx.x; \
-    if (own >= (threads)) return
-
-#define KERNELS(type, Real)                                                                      \
-    extern "C" __global__ void resample_##type(const Real* nodes, const Real* values,            \
-                                               const Real* places, const Real* shifts, int rows, \
-                                               int batch, int count, int wanted, Real* out) {    \
-        OWN((long long)rows * batch * wanted);                                                   \
-        resample(nodes, values, places, shifts, batch, count, wanted, own, out);                 \
-    }                                                                                            \
-    extern "C" __global__ void factor_##type(const Real* matrix, int rows, int batch,            \
-                                             Real* pivots) {                                     \
-        OWN(batch);                                                                              \
-        factor(matrix, rows, batch, own, pivots);                                                \
-    }                                                                                            \
-    extern "C" __global__ void relax_##type(const Real* mass, const Real* matrix,                \
-                                            const Real* pivots, const Real* values,              \
-                                            const Real* weights, int rows, int batch, int count, \
-                                            int terms, Real* out) {                              \
-        OWN((long long)batch * count);                                                           \
-        relax(mass, matrix, pivots, values, weights, rows, batch, count, terms, own, out);       \
-    }
-
-KERNELS(float32, float)
-KERNELS(float64, double)

@@ -1,1 +1,1 @@
-"""Our own operations in JAX: a task that calls NumPy's kernels or is traced, and NaNs' reasons."""
+"""Our own operations in JAX: a task that calls kernels or is traced, and NaNs' reasons."""

@@ -1,11 +1,13 @@
-"""A task as one operation of JAX, which on a CPU calls the NumPy back end on XLA's own buffers.
+"""A task as one operation of JAX, which calls the NumPy or the CuPy back end on XLA's own buffers.
 
 The call goes through the FFI handler that jaxlib provides, so nothing here knows the layout of a
-call frame. For any other platform, and for `jax.export`, the task is traced when it is lowered.
+call frame. Where neither can run, and for `jax.export`, the task is traced when it is lowered.
 """
 
 import dataclasses
 import functools
+import importlib.util
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -20,6 +22,7 @@ from jax.interpreters import ad, batching, mlir
 from ...array_types import Array, Arrays
 from ...numpy import backend as numpy_backend
 from ...portable.backend import PortableBackend, sketch
+from ...protocol import BackendUnavailableError
 from ...recording.recorder import UnrecordableError
 from ...tasks import Task, count_rows
 from . import traced
@@ -50,9 +53,17 @@ class _Call(NamedTuple):
 
     def fill(self, _: object, results: Sequence[Array], *operands: Array) -> None:
         """What XLA calls. It owns the buffers, and reports an exception as an error of its own."""
-        wanted, *arrays = map(np.asarray, operands)
-        outs, engine = tuple(map(np.asarray, results)), numpy_backend.create()
-        update = (wanted, tuple(map(np.zeros_like, outs))) if self.masked else None
+        self._fill(numpy_backend.create(), np.asarray, results, operands)
+
+    def fill_on_gpu(self, context: Any, results: Sequence[Array], *operands: Array) -> None:
+        """The same, queued on XLA's stream."""
+        engine = _cupy().create(results[0].__dlpack_device__()[1])
+        with engine.on_stream(context.stream):
+            self._fill(engine, engine.xp.asarray, results, operands)
+
+    def _fill(self, engine: Any, view: Any, results: Sequence[Array], operands: Arrays) -> None:
+        (wanted, *arrays), outs = map(view, operands), tuple(map(view, results))
+        update = (wanted, tuple(map(engine.xp.zeros_like, outs))) if self.masked else None
         try:
             with engine.context():
                 found = engine.map_tiles(self.task, *self.split(arrays), update)
@@ -105,11 +116,34 @@ def _types(mask: Any, *arrays: Any, call: _Call) -> list[Any]:
 def _lower(context: Any, *operands: Any, call: _Call) -> Any:
     module = context.module_context
     # A callback is good in this process alone, so it cannot be exported.
-    if tuple(module.platforms) == ("cpu",) and not module.lowering_parameters.for_export:
+    platforms = () if module.lowering_parameters.for_export else tuple(module.platforms)
+    if platforms == ("cpu",):
         function = buffer_callback(call.fill, _like(context.avals_out))
+    elif platforms == ("cuda",) and _cupy():
+        function = buffer_callback(call.fill_on_gpu, _like(context.avals_out))
     else:
         function = call._replace(backend=dataclasses.replace(call.backend, native=False)).trace
     return mlir.lower_fun(function, multiple_results=True)(context, *operands)
+
+
+@functools.cache
+def _cupy() -> Any:
+    """The CuPy back end's module. None if CuPy is missing, or cannot use the GPU that JAX has."""
+    if importlib.util.find_spec("cupy") is None:
+        return None
+    try:
+        from ...cupy import backend
+
+        if jax.default_backend() == "gpu":
+            backend.create()
+    except (ImportError, BackendUnavailableError) as error:
+        text = (
+            f"asian_xp cannot call its GPU kernels from JAX ({error}). It will trace its solvers "
+            "instead: the results are the same, but slower."
+        )
+        warnings.warn(text, RuntimeWarning, stacklevel=1)
+        return None
+    return backend
 
 
 def _at_once(*operands: Array, call: _Call) -> Any:

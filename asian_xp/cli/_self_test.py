@@ -1,0 +1,137 @@
+"""`asian-xp backends --check`: every method on a back end, beside NumPy, as a report."""
+
+import platform
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+import asian_xp_backends
+from asian_xp_backends import Array, Backend
+
+from .. import __version__
+from .._batches import Trade
+from .._dispatch import METHODS
+from ..contracts import Basket, Continuous, Discrete, FixedStrikeAsian, TradedAccount
+from ..curves import LocalVolSurface
+from ..implied import implied_vol
+from ..models import BlackScholes, LocalVol, MultiBlackScholes
+from ..montecarlo.paths import simulate
+from ..pricing import price
+from ..provisions import American, Barrier
+from ..sensitivities import greeks
+
+_TOLERANCE = {np.float64: 1e-8, np.float32: 1e-3}
+"""On a difference, over the size of NumPy's number or 1 if that is more."""
+_BOOK, _LARGEST_BOOK = 1000, 1_000_000
+_QUICK = 0.1
+"""Seconds. The book grows tenfold while both back ends take less."""
+_ROW = "{:32}{:>10}{:>11}{:>9}{:>11}{:>11}  {}"
+
+
+class _Case(NamedTuple):
+    name: str
+    contracts: int
+    call: Callable[..., object]
+    precision: type = np.float64
+
+
+def self_test(backend: Backend) -> int:
+    """The exit status."""
+    numpy, failed, count, began = asian_xp_backends.load("numpy"), 0, 0, time.perf_counter()
+    print(f"asian-xp {__version__}, Python {platform.python_version()}, {platform.platform()}")
+    print(f"checked:   {backend.describe()}\nagainst:   {numpy.describe()}\n")
+    print(_ROW.format("case", "contracts", "difference", "first s", "ms", "NumPy ms", "result"))
+    for case in _cases():
+        good, slowest = _report(case, backend, numpy)
+        while good and case.contracts in range(_BOOK, _LARGEST_BOOK) and slowest < _QUICK:
+            case = _book(case.name, 10 * case.contracts)
+            good, slowest = _report(case, backend, numpy)
+        failed, count = failed + (not good), count + 1
+    verdict = f"{failed} of {count} cases FAILED" if failed else f"All {count} cases agree"
+    print(f"\n{verdict}, in {time.perf_counter() - began:.0f} s.")
+    print("A difference is the largest among the results, as a share of NumPy's number or of 1.")
+    print("The first call includes compiling. The other times are for a second call.")
+    return int(failed > 0)
+
+
+def _report(case: _Case, backend: Backend, numpy: Backend) -> tuple[bool, float]:
+    """Whether they agree, and the longer of their times."""
+    cells, good, slowest = [""] * 4, False, 0.0
+    try:
+        (found, first), (again, own), _, (expected, usual) = (
+            _timed(case, engine) for engine in (backend, backend, numpy, numpy)
+        )
+        gap = np.max([_difference(*pair) for pair in zip(found + again, expected * 2, strict=True)])
+        good, slowest = bool(gap <= _TOLERANCE[case.precision]), max(own, usual)
+        cells = [f"{gap:.0e}", f"{first:.1f}", f"{1e3 * own:,.1f}", f"{1e3 * usual:,.1f}"]
+        result = "ok" if good else "WRONG"
+    except Exception as error:  # whatever the cause, it belongs in the report
+        result = f"FAILED: {type(error).__name__}: {' '.join(str(error).split())[:500]}"
+    print(_ROW.format(case.name, f"{case.contracts:,}", *cells, result), flush=True)
+    return good, slowest
+
+
+def _timed(case: _Case, backend: Backend) -> tuple[list[np.ndarray], float]:
+    """Copying the results to the host waits for the device."""
+    began = time.perf_counter()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        found = case.call(backend=backend)
+    arrays: list[Array] = []
+    asian_xp_backends.flatten(found, arrays)
+    return [backend.to_numpy(array) for array in arrays], time.perf_counter() - began
+
+
+def _difference(found: np.ndarray, expected: np.ndarray) -> float:
+    """A method with no error bar gives NaN for it, on both."""
+    gaps = abs(found - expected) / np.maximum(abs(expected), 1)
+    return float(np.max(np.where(np.isnan(found) & np.isnan(expected), 0.0, gaps)))
+
+
+def _book(name: str, size: int) -> _Case:
+    precision = np.float32 if "float32" in name else np.float64
+    strike, vol = np.random.default_rng(0).uniform([80, 0.1], [120, 0.5], (size, 2)).T
+    monthly = Discrete.evenly(12, end=1.0)
+    option = FixedStrikeAsian(strike=strike.astype(precision), expiry=1.0, averaging=monthly)
+    model = BlackScholes(spot=100.0, rate=0.05, vol=vol.astype(precision))
+    verb = greeks if "Greeks" in name else price
+    return _Case(name, size, partial(verb, option, model), precision)
+
+
+def _cases() -> Iterator[_Case]:
+    for name in "pde", "pde, float32", "pde, Greeks":
+        yield _book(name, _BOOK)
+
+    monthly, flat = Discrete.evenly(12, end=1.0), BlackScholes(spot=100.0, rate=0.05, vol=0.3)
+    three = partial(FixedStrikeAsian, strike=[90.0, 100.0, 110.0], expiry=1.0, averaging=monthly)
+    barrier = three(barrier=Barrier(level=80.0, up=False))
+    vols = LocalVolSurface(times=[0, 1], spots=[50, 150], vols=[[0.4, 0.25], [0.35, 0.28]])
+    local = LocalVol(spot=100.0, rate=0.05, vol=vols)
+    basket = Basket(weights=[0.5, 0.5], strike=[90, 100, 110], expiry=1.0, averaging=monthly)
+    assets = MultiBlackScholes(spot=[95, 105], rate=0.05, vol=0.3, correlation=[[1, 0.5], [0.5, 1]])
+    paths = METHODS["monte-carlo"]
+    special = {
+        "pde, implied vol": partial(implied_vol, three(), flat, [14.0, 8.0, 4.0]),
+        "pde2d, American": partial(price, three(exercise=American()), flat),
+        "pde2d, barrier, local vol": partial(price, barrier, local),
+        "monte-carlo, basket": partial(price, basket, assets),
+        "monte-carlo, basket's Greeks": partial(greeks, basket, assets),
+        "monte-carlo, barrier, local vol": partial(price, barrier, local, paths),
+    }
+    yield from (_Case(name, 3, call) for name, call in special.items())
+    yield _Case("simulate", 1, partial(simulate, assets, [0.5, 1.0], paths=10_000))
+
+    contracts = (
+        three(),
+        three(averaging=Continuous()),
+        three(averaging=Continuous(geometric=True)),
+        TradedAccount(expiry=1.0, account=[-10.0, 0.0, 10.0]),
+    )
+    for name, method in METHODS.items():
+        if name not in ("pde", "pde2d", "monte-carlo"):
+            contract = next(c for c in contracts if not method._refusal(Trade(c, flat)))
+            yield _Case(name, 3, partial(price, contract, flat, method))
