@@ -10,6 +10,7 @@ nav:
       - two-state.md
       - monte-carlo.md
       - backends.md
+      - gpu.md
   - Pricing a book:
       - books.md
       - files.md
@@ -24,6 +25,7 @@ nav:
       - README: repository/README.md
       - architecture.md
       - programs.md
+      - kernels.md
       - Contributing: repository/CONTRIBUTING.md
 
 # With --strict, each of these warnings fails the build.

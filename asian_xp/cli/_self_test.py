@@ -24,7 +24,7 @@ from ..pricing import price
 from ..provisions import American, Barrier
 from ..sensitivities import greeks
 
-_TOLERANCE = {np.float64: 1e-8, np.float32: 1e-3}
+_TOLERANCE: dict[type, float] = {np.float64: 1e-8, np.float32: 1e-3}
 """On a difference, over the size of NumPy's number or 1 if that is more."""
 _BOOK, _LARGEST_BOOK = 1000, 1_000_000
 _QUICK = 0.1

@@ -10,9 +10,10 @@ from ..array_types import Array, Arrays
 from ..sampling import LANES
 from ..tasks import Task, count_rows
 from .kernels import programs
+from .kernels.drafts import Launches, Repeat
 from .kernels.listing import Walks
 from .kernels.programs import Program
-from .kernels.source import Kernel, Launches, Repeat
+from .kernels.source import Kernel
 from .paths import CudaPaths, compiled
 
 _ELEMENTS_IN_A_LAUNCH = 1 << 28
@@ -77,30 +78,33 @@ class CudaTiles(CudaPaths):
         return results
 
     def _in_parts(self, program: Program, given: dict[str, Any], count: int, most: int) -> None:
+        """`given` holds the kernels' parameters by name, and gains the ports that they pass."""
         dtype = given["constants"].dtype
         room = min(_MOST_SCRATCH, self.free_bytes() // 8) // dtype.itemsize
         size = max(1, min(count, most, room // (program.kept + program.passed + 1)))
-        given["kept"] = cupy.empty(size * program.kept, dtype)
-        for start in range(0, count, size):
-            self._run(program.launches, given | {"start": start}, min(size, count - start), room)
+        given |= {"kept": cupy.empty(size * program.kept, dtype), "kept_size": program.kept}
 
-    def _run(self, launches: Launches, given: dict[str, Any], rows: int, room: int) -> None:
-        """`given` holds the kernels' parameters by name, and gains the ports that they pass."""
-        walks = [item for item in launches if isinstance(item, Walks)]
-        for name, shape in (port for item in walks for port in item.given):
-            given[name] = cupy.empty((rows, *shape), given["kept"].dtype)
-        for item in launches:
-            if isinstance(item, Repeat):
-                for _ in range(item.count):
-                    self._run(item.body, given, rows, room)
-            elif isinstance(item, Walks):
-                packed = tuple(given[name] for name, _ in item.given)
-                sums = self.sum_walks(packed, given["keys"], item.layout, item.sampling)
-                given |= zip(item.sums, sums, strict=True)
-            elif item.paths is None:
-                _launch(item, given | {"jobs": rows, "slices": 1}, room)
-            else:
-                given[item.paths.sums] = self._sum_paths(item, given, rows, room)
+        def run(launches: Launches, rows: int) -> None:
+            walks = [item for item in launches if isinstance(item, Walks)]
+            for name, shape in (port for item in walks for port in item.given):
+                given[name] = cupy.empty((rows, *shape), dtype)
+            for item in launches:
+                if isinstance(item, Repeat):
+                    for _ in range(item.times):
+                        run(item.body, rows)
+                elif isinstance(item, Walks):
+                    packed = tuple(given[name] for name, _ in item.given)
+                    sums = self.sum_walks(packed, given["keys"], item.layout, item.sampling)
+                    given.update(zip(item.sums, sums, strict=True))
+                elif (kernel := program.kernels[item]).paths is None:
+                    _launch(kernel, given | {"jobs": rows, "slices": 1}, room)
+                else:
+                    given[kernel.paths.sums] = self._sum_paths(kernel, given, rows, room)
+
+        for start in range(0, count, size):
+            given["start"] = start
+            run(program.launches, min(size, count - start))
+        given.clear()  # `run` refers to itself, and would keep the arrays until a collection
 
     def _sum_paths(self, kernel: Kernel, given: dict[str, Any], rows: int, room: int) -> Array:
         assert kernel.paths is not None

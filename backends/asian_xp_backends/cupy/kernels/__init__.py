@@ -1,5 +1,5 @@
 """A task as generated CUDA, in which a team of threads takes each contract. See docs/gpu.md.
 
-`recording` writes down the solver with its loops, `statements` lowers that to lines of C, `phases`
-fuses them, `memory` places their arrays, and `source` prints the kernels. None imports CuPy.
+`programs` runs the stages: `recording` writes down the solver with its loops, `statements` lowers
+that to lines of C, `drafts` fuses them into kernels, and `source` finishes each. None imports CuPy.
 """

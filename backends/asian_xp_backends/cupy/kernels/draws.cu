@@ -71,8 +71,8 @@ struct Stream {
 };
 
 // One path's column of `Backend.draws`, whose rows are `pitch` apart.
-__device__ inline void draw_path(const Word* keys, const Word* directions, const Real* series,
-                                 int terms, Word round, Word path, Long pitch, Real* out, int steps,
+__device__ inline void draw_path(Real* out, Long pitch, const Word* keys, const Word* directions,
+                                 const Real* series, int terms, Word round, Word path, int steps,
                                  int assets, int leads, int sobol, int mixed) {
     Stream stream = {keys, directions, series, terms, leads, sobol, mixed, round, path};
     int part = 0;

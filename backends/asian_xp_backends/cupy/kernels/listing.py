@@ -64,7 +64,7 @@ class Statement(NamedTuple):
 
 
 class Loop(NamedTuple):
-    count: int
+    times: int
     flag: str | None
     """The loop goes on only while this is true."""
     body: Block
@@ -91,7 +91,7 @@ class Walks(NamedTuple):
 
 Block: TypeAlias = "list[Statement | Loop | PathLoop | Walks]"
 ROUNDS = -1
-"""The `count` of the loop over a team's own rounds of paths."""
+"""The `times` of the loop over a team's own rounds of paths."""
 
 
 class Listing:
@@ -169,7 +169,7 @@ class Listing:
         assert place is not None
         return place
 
-    def call(self, name: str, writes: Iterable[Value], *arguments: Value | int) -> None:
+    def call(self, name: str, writes: Iterable[Value], *arguments: Value | int | str) -> None:
         """Call a function of the `.cu` files with the whole team. What it writes comes first."""
         places = tuple(map(self.element, writes))
         given = (f"&{self.element(a).format(0)}" if isinstance(a, Value) else a for a in arguments)

@@ -38,7 +38,8 @@ def pack(lives: dict[int, Life], room: float = np.inf) -> tuple[dict[int, int], 
         life = lives[buffer]
         return (life.size > room / 16, -life.depth, life.size) if tight else (-life.size,)
 
-    placed, offsets = np.empty((len(lives), 4), np.int64), {}
+    placed = np.empty((len(lives), 4), np.int64)
+    offsets: dict[int, int] = {}
     for buffer in sorted(lives, key=turn):
         life, others = lives[buffer], placed[: len(offsets)]
         spans = others[(others[:, 0] <= life.last) & (others[:, 1] >= life.first), 2:]

@@ -10,7 +10,7 @@ import collections
 import re
 from typing import NamedTuple, TypeAlias
 
-from .listing import Block, Statement
+from .listing import Statement
 
 BUFFER = re.compile(r"@(\d+)\[(i\])?")
 _SMALL = 64
@@ -32,13 +32,11 @@ def accesses(statement: Statement, sizes: list[int]) -> set[Access]:
     return {Access(int(k), bool(own) and sizes[int(k)] == statement.size) for k, own in found}
 
 
-def fuse(statements: Block, sizes: list[int]) -> list[Phase]:
-    """For a run of statements with no loop in it."""
+def fuse(statements: list[Statement], sizes: list[int]) -> list[Phase]:
     phases: list[Phase] = []
     reads: dict[int, list[tuple[int, bool]]] = collections.defaultdict(list)
     writes: dict[int, list[tuple[int, bool]]] = collections.defaultdict(list)
     for statement in statements:
-        assert isinstance(statement, Statement)
         touched = accesses(statement, sizes)
         written = {int(k) for place in statement.writes for k, _ in BUFFER.findall(place)}
         # A call keeps its place, since its scratch is large.

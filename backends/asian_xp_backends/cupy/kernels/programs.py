@@ -8,8 +8,10 @@ import numpy as np
 from ...array_types import DType
 from ...recording.recorder import UnrecordableError
 from ...tasks import Task
+from .drafts import Drafts, Launches
+from .memory import pack
 from .recording import record
-from .source import Launches, kernels
+from .source import Kernel, finish
 from .statements import lower
 
 Shapes = tuple[tuple[int, ...], ...]
@@ -18,6 +20,7 @@ Shapes = tuple[tuple[int, ...], ...]
 class Program(NamedTuple):
     """It serves any number of contracts, whichever of their tables they share."""
 
+    kernels: list[Kernel]
     launches: Launches
     constants: bytes
     kept: int
@@ -32,9 +35,14 @@ def generate(task: Task, shapes: Shapes, dtype: DType, shared: int = 0) -> Progr
     """For tables whose rows have these shapes, and this many shared arrays."""
     inputs, results = record(task, shapes, dtype, shared)
     listing = lower(inputs, results, dtype)
-    launches, kept = kernels(listing, [step.dtype for step in results])
-    kinds = tuple((step.shape[1:], step.dtype) for step in results)
-    return Program(launches, b"".join(listing.tables), kept, sum(listing.ports), kinds)
+    drafts, kernels = Drafts(listing), []
+    lives, types = sorted(drafts.lives.items()), [step.dtype for step in results]
+    offsets, kept = pack({k: life for k, life in lives if len(life.kernels) > 1})
+    for number, draft in enumerate(drafts.kernels):
+        own = {k: life for k, life in lives if life.kernels == {number}}
+        kernels.append(finish(draft, listing, own, offsets, types))
+    constants, kinds = b"".join(listing.tables), tuple((r.shape[1:], r.dtype) for r in results)
+    return Program(kernels, drafts.launches, constants, kept, sum(listing.ports), kinds)
 
 
 @functools.lru_cache(maxsize=256)

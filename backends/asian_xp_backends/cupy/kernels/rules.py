@@ -30,15 +30,12 @@ ELEMENTWISE = {
     "normal_cdf": "normcdf({})",
     "where": "({} ? {} : {})",
 }
+_MOVES = "reshape broadcast_to permute_dims expand_dims moveaxis matrix_transpose flip tile"
 VIEWS: dict[str, Callable[..., Any]] = {
     "getitem": lambda x, key: x[key],
     "copy": lambda x: x,
     "diagonal": np.linalg.diagonal,
-    **{
-        name: getattr(np, name)
-        for name in "reshape broadcast_to permute_dims expand_dims moveaxis matrix_transpose flip "
-        "tile".split()  # noqa: SIM905
-    },
+    **{name: getattr(np, name) for name in _MOVES.split()},
 }
 
 
@@ -133,7 +130,7 @@ def _embed(out: Listing, values: Value, key: Any, shape: tuple[int, ...]) -> Val
 
 
 def _tril(out: Listing, x: Value, k: int = 0) -> Value:
-    inside = out.constant(np.tri(*x.shape[-2:], k))
+    inside = out.constant(np.tri(x.shape[-2], x.shape[-1], k))
     return elementwise(ELEMENTWISE["where"], inside, x, out.constant(0))
 
 
@@ -212,7 +209,7 @@ def _march(out: Listing, nodes: Value, values: Value, *stages: Value, substeps: 
     if count > 1:
         raise UnrecordableError("a team marches one system at a time")
     writes = [_board(out, n - 1), out.buffer(2, n)]
-    given = nodes, values, *stages, steps, substeps, centres
+    given: tuple[Value | int, ...] = nodes, values, *stages, steps, substeps, centres
     if len(stages) == 3:
         out.call(f"diffuse<{n}>", [found := out.buffer(n, 1), *writes], *given)
         return found

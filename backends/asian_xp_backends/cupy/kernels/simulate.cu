@@ -106,8 +106,8 @@ __device__ Real sample(const Walk& w, Stream& stream, Real sign, Real* shifts,
 extern "C" __global__ void draws(DRAWS, Long paths, Real* out) {
     const Long own = (Long)blockIdx.x * blockDim.x + threadIdx.x, round = own / LANES;
     if (own < paths)
-        draw_path(keys, sobol_table, series, terms, *first + round, own % LANES, paths,
-                  out + round * LANES, steps, assets, leads, sobol, mixed);
+        draw_path(out + round * LANES, paths, keys, sobol_table, series, terms, *first + round,
+                  own % LANES, steps, assets, leads, sobol, mixed);
 }
 
 // `sums` is (3, batch, slices, LANES). The last round, `whole`, has `spare` lanes.

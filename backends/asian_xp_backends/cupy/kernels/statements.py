@@ -130,7 +130,8 @@ class _Lowering:
 
     def draws(self, layout: DrawLayout) -> Value:
         found = self.out.buffer(layout.rows, LANES)
-        self.out.call("DRAW_ROUND", [found], *map(int, layout))
+        stream = "keys, sobol_table, series, terms, origin + round, lane"
+        self.out.call("draw_path", [found], LANES, stream, *map(int, layout))
         return found
 
     def walks(self, given: list[Value], layout: DrawLayout, sampling: Sampling) -> list[Value]:
