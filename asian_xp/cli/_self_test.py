@@ -15,9 +15,18 @@ from asian_xp_backends import Array, Backend
 from .. import __version__
 from .._batches import Trade
 from .._dispatch import METHODS
-from ..contracts import Basket, Continuous, Discrete, FixedStrikeAsian, TradedAccount
+from ..classic import OperatorSplitting
+from ..contracts import (
+    Basket,
+    Continuous,
+    Discrete,
+    FixedStrikeAsian,
+    FloatingStrikeAsian,
+    TradedAccount,
+)
 from ..curves import LocalVolSurface
 from ..implied import implied_vol
+from ..methods import PDE2D, MonteCarlo
 from ..models import BlackScholes, LocalVol, MultiBlackScholes
 from ..montecarlo.paths import simulate
 from ..pricing import price
@@ -27,8 +36,8 @@ from ..sensitivities import greeks
 _TOLERANCE: dict[type, float] = {np.float64: 1e-8, np.float32: 1e-3}
 """On a difference, over the size of NumPy's number or 1 if that is more."""
 _BOOK, _LARGEST_BOOK = 1000, 1_000_000
-_QUICK = 0.1
-"""Seconds. The book grows tenfold while both back ends take less."""
+_QUICK = 0.05, 1.0
+"""The book grows tenfold while the back end and NumPy take fewer seconds than these."""
 _ROW = "{:32}{:>10}{:>11}{:>9}{:>11}{:>11}  {}"
 
 
@@ -46,10 +55,10 @@ def self_test(backend: Backend) -> int:
     print(f"checked:   {backend.describe()}\nagainst:   {numpy.describe()}\n")
     print(_ROW.format("case", "contracts", "difference", "first s", "ms", "NumPy ms", "result"))
     for case in _cases():
-        good, slowest = _report(case, backend, numpy)
-        while good and case.contracts in range(_BOOK, _LARGEST_BOOK) and slowest < _QUICK:
+        good, quick = _report(case, backend, numpy)
+        while good and case.contracts in range(_BOOK, _LARGEST_BOOK) and quick:
             case = _book(case.name, 10 * case.contracts)
-            good, slowest = _report(case, backend, numpy)
+            good, quick = _report(case, backend, numpy)
         failed, count = failed + (not good), count + 1
     verdict = f"{failed} of {count} cases FAILED" if failed else f"All {count} cases agree"
     print(f"\n{verdict}, in {time.perf_counter() - began:.0f} s.")
@@ -58,21 +67,21 @@ def self_test(backend: Backend) -> int:
     return int(failed > 0)
 
 
-def _report(case: _Case, backend: Backend, numpy: Backend) -> tuple[bool, float]:
-    """Whether they agree, and the longer of their times."""
-    cells, good, slowest = [""] * 4, False, 0.0
+def _report(case: _Case, backend: Backend, numpy: Backend) -> tuple[bool, bool]:
+    """Whether they agree, and whether both are quick."""
+    cells, good, quick = [""] * 4, False, False
     try:
         (found, first), (again, own), _, (expected, usual) = (
             _timed(case, engine) for engine in (backend, backend, numpy, numpy)
         )
         gap = np.max([_difference(*pair) for pair in zip(found + again, expected * 2, strict=True)])
-        good, slowest = bool(gap <= _TOLERANCE[case.precision]), max(own, usual)
+        good, quick = bool(gap <= _TOLERANCE[case.precision]), own < _QUICK[0] and usual < _QUICK[1]
         cells = [f"{gap:.0e}", f"{first:.1f}", f"{1e3 * own:,.1f}", f"{1e3 * usual:,.1f}"]
         result = "ok" if good else "WRONG"
     except Exception as error:  # whatever the cause, it belongs in the report
         result = f"FAILED: {type(error).__name__}: {' '.join(str(error).split())[:500]}"
     print(_ROW.format(case.name, f"{case.contracts:,}", *cells, result), flush=True)
-    return good, slowest
+    return good, quick
 
 
 def _timed(case: _Case, backend: Backend) -> tuple[list[np.ndarray], float]:
@@ -113,13 +122,14 @@ def _cases() -> Iterator[_Case]:
     local = LocalVol(spot=100.0, rate=0.05, vol=vols)
     basket = Basket(weights=[0.5, 0.5], strike=[90, 100, 110], expiry=1.0, averaging=monthly)
     assets = MultiBlackScholes(spot=[95, 105], rate=0.05, vol=0.3, correlation=[[1, 0.5], [0.5, 1]])
-    paths = METHODS["monte-carlo"]
+    # Each finer grid would be one more kernel to compile.
+    rough, paths = PDE2D(tolerance=1e-2), MonteCarlo(paths=16_384)
     special = {
         "pde, implied vol": partial(implied_vol, three(), flat, [14.0, 8.0, 4.0]),
-        "pde2d, American": partial(price, three(exercise=American()), flat),
-        "pde2d, barrier, local vol": partial(price, barrier, local),
+        "pde2d, American": partial(price, three(exercise=American()), flat, rough),
+        "pde2d, barrier, local vol": partial(price, barrier, local, rough),
         "monte-carlo, basket": partial(price, basket, assets),
-        "monte-carlo, basket's Greeks": partial(greeks, basket, assets),
+        "monte-carlo, basket's Greeks": partial(greeks, basket, assets, paths),
         "monte-carlo, barrier, local vol": partial(price, barrier, local, paths),
     }
     yield from (_Case(name, 3, call) for name, call in special.items())
@@ -129,9 +139,12 @@ def _cases() -> Iterator[_Case]:
         three(),
         three(averaging=Continuous()),
         three(averaging=Continuous(geometric=True)),
+        FloatingStrikeAsian(expiry=[0.5, 1.0, 2.0]),
         TradedAccount(expiry=1.0, account=[-10.0, 0.0, 10.0]),
     )
     for name, method in METHODS.items():
         if name not in ("pde", "pde2d", "monte-carlo"):
             contract = next(c for c in contracts if not method._refusal(Trade(c, flat)))
+            if isinstance(method, OperatorSplitting):  # its usual grid takes seconds
+                method = OperatorSplitting(intervals=60, steps=60)
             yield _Case(name, 3, partial(price, contract, flat, method))

@@ -49,3 +49,12 @@ def test_the_check_reports_wrong_numbers_and_errors_and_goes_on(capsys, monkeypa
 def test_the_check_with_no_gpu_says_why(command):
     status, _, said = command("backends", "--check")
     assert (status, "the cupy back end" in said) == (2, True)
+
+
+def test_the_checks_book_grows_while_it_is_quick(capsys, monkeypatch):
+    monkeypatch.setattr(_self_test, "_cases", lambda: [_self_test._book("pde", 1000)])
+    monkeypatch.setattr(_self_test, "_LARGEST_BOOK", 10_000)
+    monkeypatch.setattr(_self_test, "_QUICK", (1e9, 1e9))
+    assert _self_test.self_test(asian_xp_backends.load("numpy")) == 0
+    rows = [line.split() for line in capsys.readouterr().out.splitlines() if line.endswith(" ok")]
+    assert [row[1] for row in rows] == ["1,000", "10,000"]

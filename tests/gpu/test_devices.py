@@ -80,7 +80,7 @@ def test_so_do_warnings_and_errors(cupy, elsewhere):
         ax.implied_vol(gpu.three(), gpu.FLAT, elsewhere([1, 8, 4]))
     with pytest.raises(ax.InputError, match=r"expiry\[1\] is -1"):
         ax.price(ax.FixedStrikeAsian(strike=1.0, expiry=elsewhere([1, -1])), gpu.FLAT)
-    with pytest.raises(ax.InputError, match="mix arrays"):
+    with pytest.raises(ValueError, match="cupy on 0 and cupy on 1"):
         ax.price(gpu.three(strike=elsewhere(1), expiry=cupy.ones(2)), gpu.FLAT)
 
 

@@ -19,9 +19,10 @@ OPTION = ax.FixedStrikeAsian(strike=[90, 100], expiry=1.0, averaging=ax.Discrete
 # The figures are from NVIDIA's A100 data sheet and tuning guide.
 COMPILE_FOR_AN_A100 = """
 import sys
-if sys.argv[1] == "without":
-    sys.modules["cupy"] = None
 import jax, asian_xp as ax
+from asian_xp_backends.jax.kernels import native
+if sys.argv[1] == "without":
+    native._cupy = lambda: None
 from jax.experimental import topologies
 target = '''platform_name: "CUDA" device_description_str: "A100" gpu_device_info {
     threads_per_block_limit: 1024 threads_per_warp: 32 threads_per_core_limit: 2048
@@ -40,7 +41,9 @@ def total(vols):
 
 vols = jax.ShapeDtypeStruct((1000,), float, sharding=jax.sharding.SingleDeviceSharding(device))
 function = total if sys.argv[1] == "without" else jax.grad(total)
-print(jax.jit(function).lower(vols).compile().as_text())
+lowered = jax.jit(function).lower(vols)
+lowered._lowering.compile_args["host_callbacks"] = []  # with no device, there is nothing to load
+print(lowered.compile().as_text())
 """
 
 

@@ -37,10 +37,11 @@ def test_cupy_agrees_with_numpy(name, dtype, tolerance):
 def test_counters():
     host_cupy.reset()
     before = host_cupy.counts().peak_bytes
-    x = cupy.asarray(np.ones(1024))
-    assert float((x + x + x).sum()) == 3072
-    cupy.cuda.Device().synchronize()
-    found = host_cupy.counts()
+    with cupy.cuda.using_allocator(cupy.cuda.MemoryPool().malloc):  # the usual one may have room
+        x = cupy.asarray(np.ones(1024))
+        assert float((x + x + x).sum()) == 3072
+        cupy.cuda.Device().synchronize()
+        found = host_cupy.counts()
     assert (found.launches, found.waits, found.uploads, found.kernels) == (3, 2, 1, 2)
     assert 2 * 8192 <= found.peak_bytes - before < 4 * 8192
     assert host_cupy.runs_by_kernel().most_common(1)[0][1] == 2

@@ -12,18 +12,18 @@ from asian_xp_backends.cupy.kernels import indices, memory, source
 from tests.support import engines, gpu
 
 needs_nvrtc = pytest.mark.skipif(sys.platform == "darwin", reason="NVRTC is not built for macOS")
-each_gpu = pytest.mark.parametrize("architecture", ["sm_80", "sm_90", "sm_100"])
+ARCHITECTURES = "sm_80", "sm_90", "sm_100"
 SINGLE = gpu.three(strike=np.float32([90, 100]))
 OTHERS = {
     **{name: (call, False) for name, call in gpu.CALLS.items() if name != "prices"},
-    "float32": (partial(ax.greeks, SINGLE, gpu.FLAT), False),
+    "float32": (partial(ax.price, SINGLE, gpu.FLAT), False),
     "float32 paths": (partial(ax.greeks, SINGLE, gpu.FLAT, gpu.FEW_PATHS), False),
     **{f"finest {name}": (gpu.CALLS[name], True) for name in ("greeks", "passports")},
 }
 
 
 @needs_nvrtc
-@each_gpu
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
 def test_a_price_and_the_path_kernels_compile_without_spills(architecture):
     texts = [kernel.source for kernel in gpu.kernels_of(gpu.CALLS["prices"])]
     for text in (*texts, *map(source.path_kernels, (np.float32, np.float64))):
@@ -31,12 +31,14 @@ def test_a_price_and_the_path_kernels_compile_without_spills(architecture):
 
 
 @needs_nvrtc
-@each_gpu
 @pytest.mark.cupy  # for its time alone
 @pytest.mark.parametrize("name", OTHERS)
-def test_other_kernels_compile_without_spills(architecture, name):
+def test_other_kernels_compile_without_spills(name):
+    """Those that hold a march in registers come closest, so they are tried on every GPU."""
     for kernel in gpu.kernels_of(*OTHERS[name]):
-        assert gpu.compile_for(architecture, kernel.source).spilled_bytes == 0
+        own = ARCHITECTURES[list(OTHERS).index(name) % 3]
+        for architecture in ARCHITECTURES if "struct March" in kernel.source else [own]:
+            assert gpu.compile_for(architecture, kernel.source).spilled_bytes == 0
 
 
 def test_a_price_is_one_kernel_that_stays_on_the_chip():
@@ -69,10 +71,10 @@ def test_an_index_names_the_positions_of_any_view(shape, random):
         tables.append(array.ravel())
         return f"tables[{len(tables) - 1}][{{}}]"
 
-    text = indices.index(positions, table).replace("/", "//").replace("-i", "0 - i")
+    text = indices.index(positions, table).replace("/", "//")
     i, j = np.indices(positions.shape)
-    names = {"i": i, "j": j, "tables": tables, "Index": np.asarray}
-    assert np.all(eval(text.replace("-j", "0 - j"), names) == positions)
+    names = {"i": i, "j": j, "tables": tables, "int": np.asarray}
+    assert np.all(eval(text, names) == positions)
     assert shuffled or not tables
 
 

@@ -25,8 +25,17 @@ class CupyBackend(CudaDerivatives):
     name = "cupy"
 
     def describe(self) -> str:
-        name = cupy.cuda.runtime.getDeviceProperties(self.device)["name"].decode()
-        return f"CuPy {cupy.__version__} on {name}"
+        runtime, kind = cupy.cuda.runtime, cupy.cuda.Device(self.device).compute_capability
+        card = runtime.getDeviceProperties(self.device)
+        driver, compiler = (
+            divmod(runtime.driverGetVersion() // 10, 100),
+            cupy.cuda.nvrtc.getVersion(),
+        )
+        return (
+            f"CuPy {cupy.__version__} on {card['name'].decode()} (sm_{kind}, "
+            f"{card['totalGlobalMem'] / 2**30:.0f} GiB), driver for CUDA {driver[0]}.{driver[1]}, "
+            f"NVRTC {compiler[0]}.{compiler[1]}"
+        )
 
     def holder(self, arrays: Iterable[Array], rows: int) -> Backend:
         # Greeks take about a dozen numbers a row, and refinement makes a copy of them.

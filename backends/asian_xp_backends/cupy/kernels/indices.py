@@ -15,12 +15,11 @@ def index(positions: np.ndarray, table: Callable[[np.ndarray], str]) -> str:
     first = int(positions[0, 0])
     outer, inner = positions[:, 0] - first, positions[0, :] - first
     if len(inner) > 1 and not np.array_equal(positions, first + outer[:, None] + inner):
-        return f"Index({table(positions).format(f'i * {len(inner)} + j')})"
+        return f"int({table(positions).format(f'i * {len(inner)} + j')})"
     terms = [str(first)] if first else []
     for offsets, name in (outer, "i"), (inner, "j"):
         found = _strides(offsets, name)
-        terms += [f"Index({table(offsets + first).format(name)}) - {first}"] * (found is None)
-        terms += found or []
+        terms += [f"int({table(offsets).format(name)})"] if found is None else found
     return " + ".join(terms).replace("+ -", "- ") or "0"
 
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 HERE = Path(__file__).parent
 FLAGS = ["-std=c++17", "-fPIC", "-pipe", "-fno-strict-aliasing", "-ffp-contract=off"]
 KERNEL_FLAGS = [*FLAGS, "-O1", "-w", "-fwrapv", "-fwhole-program", "-fno-exceptions", "-fno-rtti"]
-if os.environ.get("HOST_CUPY_SANITIZE"):  # but not the stacks, which fibers switch
-    KERNEL_FLAGS += ["-fsanitize=address", "--param=asan-stack=0", "--param=asan-globals=0"]
+# Not the stacks, which fibers switch.
+SANITIZER = ["-fsanitize=address", "--param=asan-stack=0", "--param=asan-globals=0"]
 CUPY_HEADERS = ["complex.cuh", "carray.cuh", "atomics.cuh", "math_constants.h"]
 
 
@@ -95,6 +95,7 @@ def kernel(source, name, options):
     """Build a library that runs the one kernel `name` of this CUDA source."""
     includes = "".join(f"#include <cupy/{header}>\n" for header in CUPY_HEADERS)
     folder, flags = _prelude(source.startswith(includes))
+    checked = os.environ.get("HOST_CUPY_SANITIZE") and "cupy/" not in source  # raw kernels alone
     source = source.removeprefix(includes)
     source = re.sub(
         r"extern\s+__shared__\s+([^;]+?)\s*(\w+)\[\];", r"DYNAMIC_SHARED(\2, \1);", source
@@ -102,6 +103,7 @@ def kernel(source, name, options):
     cooperative = bool(re.search(r"\b__(sync|shfl|ballot|any_sync|all_sync)", source))
     source += f"\nEXPORT_KERNEL({int(cooperative)}, {name})\n"
     macros = [option for option in options if option.startswith(("-D", "-U"))]
+    macros += SANITIZER if checked else []
     paths = [option for option in options if option.startswith("-I")]
     flags = [*flags, *macros, *paths, "-shared", "-nostdlib", "-xc++", "-", "-lm", "-lc", "-lgcc"]
     path = _make(folder / f"{_digest(source, macros)}.so", source, flags)
