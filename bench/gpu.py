@@ -17,7 +17,6 @@ from typing import Any, NamedTuple
 
 from common import target
 
-import asian_xp as ax
 from asian_xp_backends.cupy.kernels.source import Kernel
 
 ROOT, CONTRACTS = Path(__file__).parents[1], 1_000_000
@@ -107,14 +106,27 @@ def seconds(card: Card, kernel: Kernel, registers: int) -> tuple[float, float]:
     return warps * busy / card.hertz, warps * waiting / card.hertz
 
 
-def main(host_cupy: Any, gpu: Any) -> None:
-    kernels = gpu.kernels_of(gpu.CALLS["prices"])
-    gpu.assert_agree(gpu.CALLS["prices"](backend="cupy"), gpu.CALLS["prices"]())
-    host_cupy.reset()
-    with host_cupy.counting_only():
-        ax.price(*gpu.book(CONTRACTS), backend="cupy")
-    counts = host_cupy.counts()
+def count_calls(host_cupy: Any, gpu: Any) -> Any:
+    """Print the counts of each warm call, and return those of a million prices."""
+    found = {}
+    for name, call in gpu.CALLS.items():
+        call(backend="cupy")
+        host_cupy.reset()
+        if name in ("prices", "greeks"):
+            with host_cupy.counting_only():
+                call.func(*gpu.book(CONTRACTS), backend="cupy")
+            found[f"a million {name}"] = host_cupy.counts()
+        else:
+            call(backend="cupy")
+            found[name] = host_cupy.counts()
+    print(f"{'A warm call':29}launches  waits")
+    for name, counts in found.items():
+        print(f"  {name:27}{counts.launches:8}{counts.waits:7}")
+    return found["a million prices"]
 
+
+def main(host_cupy: Any, gpu: Any) -> None:
+    counts, kernels = count_calls(host_cupy, gpu), gpu.kernels_of(gpu.CALLS["prices"])
     assert not any(kernel.scratch for kernel in kernels)
     inputs, results = 2 * 8 * CONTRACTS, (3 * 8 + 1) * CONTRACTS
     # Each of CuPy's own kernels reads and writes at most one number a contract.

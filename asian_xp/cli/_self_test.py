@@ -146,5 +146,5 @@ def _cases() -> Iterator[_Case]:
         if name not in ("pde", "pde2d", "monte-carlo"):
             contract = next(c for c in contracts if not method._refusal(Trade(c, flat)))
             if isinstance(method, OperatorSplitting):  # its usual grid takes seconds
-                method = OperatorSplitting(intervals=60, steps=60)
+                method = OperatorSplitting(spacing=2.0, steps=30)
             yield _Case(name, 3, partial(price, contract, flat, method))

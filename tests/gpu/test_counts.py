@@ -47,6 +47,14 @@ def test_each_level_of_refinement_waits_once(mock):
     assert hard.waits - easy.waits == levels > 0
 
 
+def test_a_search_over_simulations_waits_once_a_step(mock):
+    call = partial(ax.implied_vol, gpu.three(), gpu.FLAT, [14.0, 8.0, 400.0], gpu.FEW_PATHS)
+    found, counts = counted(mock, partial(call, reasons=True))
+    gpu.assert_agree(found, call(reasons=True))
+    assert counts.waits <= 8 + mock.runs_by_kernel()["simulate"] <= 20
+    assert counts.launches <= 100
+
+
 def test_array_code_does_not_wait_either(mock):
     """A vol function cannot be recorded."""
     model = ax.LocalVol(spot=100.0, rate=0.05, vol=lambda time, spot: 0.3 * (spot / 100) ** -0.2)

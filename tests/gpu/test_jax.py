@@ -87,9 +87,9 @@ class Buffer:
 @pytest.fixture
 def as_on_a_gpu(cupy, monkeypatch):
     """XLA runs on the CPU, and hands each call to the GPU's handler. Gives the streams in use."""
-    from asian_xp_backends.cupy import tiles
+    from asian_xp_backends.cupy.kernels import launcher
 
-    device, launch, streams = cupy.cuda.runtime.getDeviceCount() - 1, tiles._launch, set()
+    device, launch, streams = cupy.cuda.runtime.getDeviceCount() - 1, launcher.launch, set()
     with cupy.cuda.Device(device):
         stream = cupy.cuda.Stream(non_blocking=True)
 
@@ -106,7 +106,7 @@ def as_on_a_gpu(cupy, monkeypatch):
         launch(*arguments)
 
     monkeypatch.setattr(native._Call, "fill", fill)
-    monkeypatch.setattr(tiles, "_launch", watched)
+    monkeypatch.setattr(launcher, "launch", watched)
     return streams
 
 

@@ -83,7 +83,11 @@ def compile_for(architecture, text):
     # A comment makes the source new, or a cache could answer without reporting.
     text = f"{text}// {os.urandom(8).hex()}\n"
     _, program = nvrtc.nvrtcCreateProgram(text.encode(), b"kernel.cu", 0, [], [])
-    options = [f"--gpu-architecture={architecture}", "--ptxas-options=-v", "--std=c++17"]
+    options = [
+        f"--gpu-architecture={architecture}",
+        "--ptxas-options=-v",
+        "-ftz=true",
+    ]  # as CuPy does
     (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [o.encode() for o in options])
     log = b" " * nvrtc.nvrtcGetProgramLogSize(program)[1]
     nvrtc.nvrtcGetProgramLog(program, log)

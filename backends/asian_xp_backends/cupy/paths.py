@@ -1,7 +1,5 @@
 """`Paths` on a GPU, by the kernels in `simulate.cu`."""
 
-import functools
-
 import cupy
 import numpy as np
 
@@ -10,6 +8,7 @@ from ..portable.kernels import sobol
 from ..portable.kernels.draws import quantile_series
 from ..sampling import LANES, DrawLayout, PathProblem, PathSums, SampleSums, Sampling
 from .arrays import CupyArrays
+from .kernels.launcher import launch
 from .kernels.source import path_kernels
 
 _BLOCK = 128
@@ -72,11 +71,4 @@ class CudaPaths(CupyArrays):
 
 
 def _launch(name: str, dtype: DType, threads: int, *arguments: Array | int) -> None:
-    typed = tuple(np.int64(a) if isinstance(a, int) else a for a in arguments)
-    compiled(path_kernels(dtype), name)((-(-threads // _BLOCK),), (_BLOCK,), typed)
-
-
-@functools.lru_cache(maxsize=1024)
-def compiled(source: str, name: str) -> cupy.RawKernel:
-    """CuPy keeps the machine code on disk, under a hash of the source."""
-    return cupy.RawKernel(source, name)
+    launch(path_kernels(dtype), name, -(-threads // _BLOCK), (_BLOCK,), arguments)

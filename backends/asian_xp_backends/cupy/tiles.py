@@ -7,23 +7,15 @@ import cupy
 import numpy as np
 
 from ..array_types import Array, Arrays
-from ..sampling import LANES
 from ..tasks import Task, count_rows
 from .kernels import programs
-from .kernels.drafts import Launches, Repeat
-from .kernels.listing import Walks
-from .kernels.programs import Program
-from .kernels.source import Kernel
-from .paths import CudaPaths, compiled
+from .kernels.launcher import Run
+from .paths import CudaPaths
 
 _ELEMENTS_IN_A_LAUNCH = 1 << 28
 """Rows times a task's width: few enough for a driver's watchdog, and for an interrupt."""
 _FEW = 1 << 16
 """Contracts that take much less time to price than their kernels take to compile."""
-_MOST_SCRATCH = 1 << 29
-"""Bytes."""
-_BLOCKS = 2048
-"""Enough to fill a large GPU."""
 
 
 class CudaTiles(CudaPaths):
@@ -74,64 +66,5 @@ class CudaTiles(CudaPaths):
         if shared:
             names = "keys", "sobol_table", "series", "terms"
             given |= zip(names, (*shared, *self.generator_tables(dtype)), strict=True)
-        self._in_parts(program, given, count, _ELEMENTS_IN_A_LAUNCH // task.width)
+        Run(self, program, given).over(count, _ELEMENTS_IN_A_LAUNCH // task.width)
         return results
-
-    def _in_parts(self, program: Program, given: dict[str, Any], count: int, most: int) -> None:
-        """`given` holds the kernels' parameters by name, and gains the ports that they pass."""
-        dtype = given["constants"].dtype
-        room = min(_MOST_SCRATCH, self.free_bytes() // 8) // dtype.itemsize
-        size = max(1, min(count, most, room // (program.kept + program.passed + 1)))
-        given |= {"kept": cupy.empty(size * program.kept, dtype), "kept_size": program.kept}
-
-        def run(launches: Launches, rows: int) -> None:
-            walks = [item for item in launches if isinstance(item, Walks)]
-            for name, shape in (port for item in walks for port in item.given):
-                given[name] = cupy.empty((rows, *shape), dtype)
-            for item in launches:
-                if isinstance(item, Repeat):
-                    for _ in range(item.times):
-                        run(item.body, rows)
-                elif isinstance(item, Walks):
-                    packed = tuple(given[name] for name, _ in item.given)
-                    sums = self.sum_walks(packed, given["keys"], item.layout, item.sampling)
-                    given.update(zip(item.sums, sums, strict=True))
-                elif (kernel := program.kernels[item]).paths is None:
-                    _launch(kernel, given | {"jobs": rows, "slices": 1}, room)
-                else:
-                    given[kernel.paths.sums] = self._sum_paths(kernel, given, rows, room)
-
-        for start in range(0, count, size):
-            given["start"] = start
-            run(program.launches, min(size, count - start))
-        given.clear()  # `run` refers to itself, and would keep the arrays until a collection
-
-    def _sum_paths(self, kernel: Kernel, given: dict[str, Any], rows: int, room: int) -> Array:
-        assert kernel.paths is not None
-        _, name, size, sampling = kernel.paths
-        rounds, dtype = -(-sampling.samples // LANES), given["kept"].dtype
-        slices = max(1, min(rounds, min(self.threads // LANES, room // size) // rows))
-        work = rows * slices * (kernel.shared + kernel.scratch)
-        most = slices * max(1, self.steps_in_a_launch // work)
-        parts, total = cupy.empty((rows, slices, size), dtype), 0
-        for start in range(0, rounds, most):
-            whole, spare = divmod(sampling.samples - start * LANES, LANES)
-            span = {"origin": sampling.first + start, "rounds": min(most, rounds - start)}
-            own = {name: parts, "jobs": rows * slices, "slices": slices}
-            _launch(kernel, given | span | own | {"whole": whole, "spare": spare}, room)
-            total = total + parts.sum(axis=1, dtype=np.float64)
-        return cupy.asarray(total, dtype)
-
-
-def _launch(kernel: Kernel, given: dict[str, Any], room: int) -> None:
-    dtype, blocks = given["kept"].dtype, -(-given["jobs"] // kernel.teams)
-    if scratch := kernel.teams * kernel.scratch:  # then each block takes jobs in turn
-        blocks = max(1, min(blocks, _BLOCKS, room // scratch))
-    given["scratch"] = cupy.empty(blocks * scratch, dtype)
-    arguments = (given[name] for name in kernel.parameters)
-    compiled(kernel.source, "program")(
-        (blocks,),
-        (kernel.team, kernel.teams),
-        tuple(np.int64(a) if isinstance(a, int) else a for a in arguments),
-        shared_mem=kernel.teams * kernel.shared * dtype.itemsize,
-    )

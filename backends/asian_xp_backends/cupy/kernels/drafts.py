@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 from ...recording.recorder import UnrecordableError
 from .listing import ROUNDS, Block, Listing, Loop, PathLoop, Statement, Walks
 from .memory import Life
-from .phases import accesses, fuse
+from .phases import BUFFER, accesses, fuse
 
 _BARRIER = "sync_team();"
 
@@ -28,6 +28,8 @@ class Repeat(NamedTuple):
     """A loop that has whole kernels in it."""
 
     times: int
+    flag: int | None
+    """A buffer. The loop goes on only while that is true for some contract."""
     body: Launches
 
 
@@ -56,13 +58,17 @@ class Drafts:
                     launches.append(self._draft(item.body, item))
                 elif isinstance(item, Walks):
                     launches.append(item)
-                elif isinstance(item, Loop) and item.flag is None:
-                    began = self.clock
-                    launches.append(Repeat(item.times, self._split(item.body)))
-                    self._outlast(began)
-                else:
-                    raise UnrecordableError("a search over simulations must ask the host")
+                elif isinstance(item, Loop):
+                    launches.append(self._repeat(item))
         return launches
+
+    def _repeat(self, loop: Loop) -> Repeat:
+        began, flag = self.clock, loop.flag and BUFFER.search(loop.flag)
+        if flag and loop.times == 1:  # every contract would take it
+            raise UnrecordableError("a branch cannot hold a simulation")
+        found = Repeat(loop.times, int(flag[1]) if flag else None, self._split(loop.body))
+        self._outlast(began)
+        return found
 
     def _draft(self, block: Block, paths: PathLoop | None) -> int:
         self.kernels.append(Draft("\n".join(self._lines(block, 0)), paths))

@@ -25,6 +25,8 @@ class Program(NamedTuple):
     constants: bytes
     kept: int
     """The numbers that each contract keeps from one kernel to the next."""
+    offsets: dict[int, int]
+    """Of the buffers among those."""
     passed: int
     """The numbers that it passes through the host's arrays."""
     results: tuple[tuple[tuple[int, ...], DType], ...]
@@ -42,7 +44,7 @@ def generate(task: Task, shapes: Shapes, dtype: DType, shared: int = 0) -> Progr
         own = {k: life for k, life in lives if life.kernels == {number}}
         kernels.append(finish(draft, listing, own, offsets, types))
     constants, kinds = b"".join(listing.tables), tuple((r.shape[1:], r.dtype) for r in results)
-    return Program(kernels, drafts.launches, constants, kept, sum(listing.ports), kinds)
+    return Program(kernels, drafts.launches, constants, kept, offsets, sum(listing.ports), kinds)
 
 
 @functools.lru_cache(maxsize=256)
