@@ -23,7 +23,7 @@ ROOT, CONTRACTS = Path(__file__).parents[1], 1_000_000
 
 
 class Card(NamedTuple):
-    """From NVIDIA's data sheets for the SXM models, and its tuning guides."""
+    """Nominal figures for NVIDIA's SXM models."""
 
     architecture: str
     multiprocessors: int

@@ -16,7 +16,6 @@ from asian_xp_backends.jax.kernels import native
 from tests.support import engines, gpu
 
 OPTION = ax.FixedStrikeAsian(strike=[90, 100], expiry=1.0, averaging=ax.Discrete.evenly(30, 1.0))
-# The figures are from NVIDIA's A100 data sheet and tuning guide.
 COMPILE_FOR_AN_A100 = """
 import sys
 import jax, asian_xp as ax
