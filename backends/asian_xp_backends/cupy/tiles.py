@@ -34,10 +34,10 @@ class CudaTiles(CudaPaths):
         return self.in_kernels(task, tables, shared) or super().solve_rows(task, tables, shared)
 
     def solve_again(
-        self, task: Task, tables: Arrays, shared: Arrays, rows: Array, previous: Arrays
+        self, task: Task, tables: Arrays, shared: Arrays, rows: Array, update: tuple[Array, Arrays]
     ) -> Arrays:
-        found = self.in_kernels(task, tables, shared, rows, previous)
-        return found or super().solve_again(task, tables, shared, rows, previous)
+        found = self.in_kernels(task, tables, shared, rows, update[1])
+        return found or super().solve_again(task, tables, shared, rows, update)
 
     def in_kernels(
         self,
@@ -54,9 +54,10 @@ class CudaTiles(CudaPaths):
         if not (program := programs.find(task, shapes, dtype, len(shared))):
             return None
         count = count_rows(tables) if chosen is None else chosen.size
-        results = tuple(old.copy() for old in previous) or tuple(
-            cupy.empty((count, *shape), kind) for shape, kind in program.results
-        )
+        rows = len(previous[0]) if previous else count
+        results = tuple(cupy.empty((rows, *shape), kind) for shape, kind in program.results)
+        for result, old in zip(results, previous, strict=False):
+            result[...] = old
         given: dict[str, Any] = {f"result{k}": result for k, result in enumerate(results)}
         for k, table in enumerate(tables):
             given[f"table{k}"] = cupy.ascontiguousarray(table, dtype)  # kernels ignore strides

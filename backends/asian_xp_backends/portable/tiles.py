@@ -22,19 +22,18 @@ class PortableTiles(Backend):
             (rows,) = self.xp.nonzero(wanted)  # on a GPU, the one wait of this level
             if rows.shape[0] == 0:
                 break
-            wanted, results = None, self.solve_again(task, tables, shared, rows, results)
+            results = self.solve_again(task, tables, shared, rows, (wanted, results))
+            wanted = None
         return results
 
     def solve_again(
-        self, task: Task, tables: Arrays, shared: Arrays, rows: Array, previous: Arrays
+        self, task: Task, tables: Arrays, shared: Arrays, rows: Array, update: tuple[Array, Arrays]
     ) -> Arrays:
-        """The `previous` results, with these ascending rows replaced."""
-        xp = self.xp
+        """`rows` are the numbers of those that `update` marks."""
+        xp, (wanted, previous) = self.xp, update
         chosen = tuple(t if t.shape[0] == 1 else xp.take(t, rows, axis=0) for t in tables)
         results = self.solve_rows(task, chosen, shared)
-        every = xp.arange(previous[0].shape[0], dtype=rows.dtype)
-        source = xp.minimum(xp.searchsorted(rows, every), rows.shape[0] - 1)
-        wanted = xp.take(rows, source) == every
+        source = xp.where(wanted, xp.cumulative_sum(xp.astype(wanted, rows.dtype)) - 1, 0)
         source = xp.minimum(source, results[0].shape[0] - 1)  # one row may serve all
         return tuple(
             xp.where(per_row(wanted, old), xp.take(new, source, axis=0), old)
