@@ -59,7 +59,7 @@ def arithmetic(text: str) -> int:
     """Each operator is one instruction, though many pairs would fuse."""
     while (plain := re.sub(r"\[[^\[\]]*\]|\((near|far|own) \+ \d+\)", "", text)) != text:
         text = plain
-    calls = re.findall(r"([a-z]\w*)\(", text)
+    calls = re.findall(r"([a-z][a-z\d]*)\(", text)
     operators = len(re.findall(r" (?:[-+*<>]|[<>=!+]=) ", text))
     return operators + DIVISION * text.count(" / ") + sum(INSTRUCTIONS.get(f, 2) for f in calls)
 

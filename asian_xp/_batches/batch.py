@@ -8,7 +8,7 @@ import numpy as np
 
 from asian_xp_backends import Array, Backend, Namespace
 
-from .._fields import Leaf, batch_shape, choose_backend, choose_float_type
+from .._fields import Leaf, Record, batch_shape, choose_backend, choose_float_type, leaves
 from ..contracts import Basket, Contract, Discrete
 from ..errors import InputError
 from ..models import LocalVol, Model, MultiBlackScholes, VolFunction
@@ -16,6 +16,8 @@ from .local_vol import ShiftedLocalVol, shifted
 from .trade import BatchModel, TargetPrice, Trade, ValuationTime
 
 C = TypeVar("C", bound=Contract)
+MOST_REPEATED = 1 << 23
+"""Numbers that a ladder may copy from its schedules at once."""
 _PADDED = range(17, 4096)
 
 
@@ -51,7 +53,7 @@ def as_batch(
     shape = batch_shape(fields)
     backend = choose_backend([*others, *fields], choice)
     if not (isinstance(model, LocalVol) and isinstance(model.vol, VolFunction)):
-        backend = backend.holder((field.value for field in fields), math.prod(shape))
+        backend = backend.holder((f.value for f in fields), _working_size(trade, math.prod(shape)))
     dtype = choose_float_type(backend, fields)
     trade = trade.replace_fields([backend.asarray(value, dtype) for _, value, _ in fields])
     if isinstance(own := cast(Model, trade.model), LocalVol):
@@ -59,6 +61,16 @@ def as_batch(
     elif isinstance(trade.contract, Basket):
         trade = _complete(backend, trade, trade.contract)
     return Batch(backend, trade, shape)
+
+
+def _working_size(trade: Trade, rows: int) -> int:
+    """About how many numbers a batch's Greeks take, with what a ladder copies of its schedules."""
+
+    def series(part: Record) -> int:
+        return sum(math.prod(x.shape[x.ndim - axes :]) for _, x, axes in leaves(part) if axes)
+
+    results = 16 + 2 * trade.assets() ** 2 + series(trade.model)
+    return rows * results + min(rows * series(trade.contract), MOST_REPEATED)
 
 
 def check_contract(contract: object) -> None:

@@ -110,7 +110,7 @@ def _sample(backend: Backend, function: VolFunction, dtype: DType, when: Array) 
     with backend.context():
         try:
             vols = backend.asarray(function(times, spots), dtype)
-        except (TypeError, ValueError) as error:
+        except (AttributeError, TypeError, ValueError) as error:
             raise InputError(
                 f"{advice} besides. Use the back end's exp and where, and not math or if. "
                 f"It raised: {error}"

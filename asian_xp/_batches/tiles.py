@@ -10,11 +10,8 @@ from asian_xp_backends import Array, Arrays, Backend, Task, flatten, unflatten
 
 from .._fields import transpose, widen
 from ..contracts import Discrete
-from .batch import Batch
+from .batch import MOST_REPEATED, Batch
 from .trade import Trade
-
-_MOST_REPEATED = 1 << 23
-"""Numbers that a ladder may copy from its schedules at once."""
 
 
 def map_trades(
@@ -58,7 +55,7 @@ def map_trades(
         earlier = update and (update[0][rows], tuple(old[rows, ...] for old in update[1]))
         return backend.map_tiles(task, tuple(parts), shared, earlier)
 
-    size = _MOST_REPEATED // max(sum(math.prod(s.shape[1:]) for s in sources.values()), 1) + 1
+    size = MOST_REPEATED // max(sum(math.prod(s.shape[1:]) for s in sources.values()), 1) + 1
     found = [solve(slice(start, min(start + size, count))) for start in range(0, count, size)]
     return tuple(xp.concat(parts) for parts in zip(*found, strict=True))
 

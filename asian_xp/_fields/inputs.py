@@ -27,7 +27,14 @@ def choose_backend(fields: Sequence[Leaf], choice: str | Backend | None) -> Back
     for field in fields:
         if not isinstance(field.value, _ON_HOST):
             _refuse_traced(field, choice.name if isinstance(choice, Backend) else choice)
-    return choice if isinstance(choice, Backend) else asian_xp_backends.load(choice)
+    if isinstance(choice, Backend):
+        return choice
+    # Input that is on one of the chosen library's devices stays there.
+    owners = (
+        asian_xp_backends.backend_for([v]) for _, v, _ in fields if not isinstance(v, _ON_HOST)
+    )
+    own = {owner for owner in owners if owner.name == choice}
+    return own.pop() if len(own) == 1 else asian_xp_backends.load(choice)
 
 
 def _refuse_traced(field: Leaf, chosen: str) -> None:

@@ -62,7 +62,7 @@ def self_test(backend: Backend) -> int:
         failed, count = failed + (not good), count + 1
     verdict = f"{failed} of {count} cases FAILED" if failed else f"All {count} cases agree"
     print(f"\n{verdict}, in {time.perf_counter() - began:.0f} s.")
-    print("A difference is the largest among the results, as a share of NumPy's number or of 1.")
+    print("A difference is the worst of any result, over NumPy's number or 1, whichever is larger.")
     print("The first call includes compiling. The other times are for a second call.")
     return int(failed > 0)
 

@@ -59,9 +59,9 @@ class ArrayOperations(Protocol):
     def worker(self, arrays: Iterable[Array]) -> Backend:
         """This back end, or a quicker one that can read these arrays where they are."""
 
-    def holder(self, arrays: Iterable[Array], rows: int) -> Backend:
-        """This back end, or if a batch of this many rows would not fit on its device, one that
-        keeps the arrays on the host and sends a tile at a time."""
+    def holder(self, arrays: Iterable[Array], more: int) -> Backend:
+        """This back end, or if these arrays and so many more numbers would not fit on its device,
+        one that keeps them on the host and sends a tile at a time."""
 
     def delivered(self, results: Arrays) -> Arrays:
         """A holder's results, on the device if they fit there."""

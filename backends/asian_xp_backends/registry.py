@@ -37,7 +37,9 @@ def backend_for(arrays: Iterable[Array]) -> Backend:
     """The back end of the arrays. NumPy's count as data that may go to any other."""
     found = {_owner(array) for array in arrays if not isinstance(array, np.ndarray | np.generic)}
     if len(found) > 1:
-        devices = {b: "its default device" if b.device is None else b.device for b in found}
+        devices = {
+            b: "its default device" if b.device is None else f"device {b.device}" for b in found
+        }
         places = sorted(f"{b.xp.__name__} on {device}" for b, device in devices.items())
         raise ValueError(
             f"the inputs mix arrays from {' and '.join(places)}. "

@@ -205,5 +205,5 @@ def test_a_ladder_of_schedules_is_solved_in_parts(monkeypatch):
     averaging = ax.Discrete.evenly(5, np.linspace(0.5, 1, 7)[:, None])
     ladder = dataclasses.replace(OPTION, strike=[90, 100, 110], averaging=averaging)
     whole = ax.price(ladder, MODEL).value
-    monkeypatch.setattr("asian_xp._batches.tiles._MOST_REPEATED", 16)
+    monkeypatch.setattr("asian_xp._batches.tiles.MOST_REPEATED", 16)
     assert ax.price(ladder, MODEL).value.tolist() == whole.tolist()

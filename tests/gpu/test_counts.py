@@ -22,7 +22,7 @@ def counted(mock, call):
 def test_a_call_takes_a_few_launches_and_waits(mock, name):
     found, counts = counted(mock, gpu.CALLS[name])
     gpu.assert_agree(found, gpu.CALLS[name](backend="numpy"))
-    assert counts.launches <= (100 if name == "stepped paths' greeks" else 40)
+    assert counts.launches <= (100 if name == "simulated barriers' greeks" else 40)
     assert counts.waits <= 10
     assert counts.kernels <= 20
 

@@ -75,12 +75,17 @@ def test_a_verb_works_on_the_device_of_its_input(cupy, elsewhere, name):
     gpu.assert_agree(found, VERBS[name](partial(np.asarray, dtype=float)))
 
 
-def test_so_do_warnings_and_errors(cupy, elsewhere):
+def test_naming_the_back_end_does_not_move_the_work(elsewhere):
+    found = ax.price(gpu.three(strike=elsewhere([90, 100])), gpu.FLAT, backend="cupy")
+    assert found.value.device.id == 1
+
+
+def test_warnings_and_errors_come_from_any_device(cupy, elsewhere):
     with pytest.warns(ax.ImpliedVolWarning, match=r"price\[0\] is below"):
         ax.implied_vol(gpu.three(), gpu.FLAT, elsewhere([1, 8, 4]))
     with pytest.raises(ax.InputError, match=r"expiry\[1\] is -1"):
         ax.price(ax.FixedStrikeAsian(strike=1.0, expiry=elsewhere([1, -1])), gpu.FLAT)
-    with pytest.raises(ValueError, match="cupy on 0 and cupy on 1"):
+    with pytest.raises(ValueError, match="cupy on device 0 and cupy on device 1"):
         ax.price(gpu.three(strike=elsewhere(1), expiry=cupy.ones(2)), gpu.FLAT)
 
 
@@ -111,6 +116,34 @@ def test_a_book_larger_than_the_card_is_sent_in_tiles(cupy, verb):
         found = verb(*trade, backend="cupy")
     assert isinstance(found.value, cupy.ndarray)
     gpu.assert_agree(found, verb(*trade))
+
+
+NODES, GEOMETRIC = np.linspace(0.05, 2, 40), ax.Discrete(times=[0.5, 1.0], geometric=True)
+
+
+@pytest.mark.parametrize("size", [1000, 2500, 5000])
+def test_buckets_fit_at_every_size(cupy, size):
+    rate, vol = ax.ZeroCurve(times=NODES, rates=NODES / 40), ax.VolCurve(times=NODES, vols=NODES)
+    option = gpu.three(strike=np.linspace(80, 120, size), averaging=GEOMETRIC)
+    call = partial(ax.greeks, option, ax.BlackScholes(spot=100.0, rate=rate, vol=vol))
+    with card_of(cupy, 1 << 20):
+        found = call(backend="cupy")
+    gpu.assert_agree(found, call())
+
+
+def test_so_do_a_ladder_of_schedules_and_cross_gammas(cupy):
+    times = np.linspace(0.1, 1, 250) * np.linspace(0.5, 1, 20)[:, None]
+    schedules = ax.Discrete(times=times, geometric=True)
+    ladder = gpu.three(strike=np.linspace(80, 120, 40)[:, None], averaging=schedules)
+    assets = ax.MultiBlackScholes(spot=[100.0] * 16, rate=0.05, vol=0.3, correlation=0.5)
+    baskets = ax.Basket(weights=[1 / 16] * 16, strike=np.linspace(90, 110, 300), expiry=1.0)
+    for call in (
+        partial(ax.price, ladder, gpu.FLAT),
+        partial(ax.greeks, baskets, assets, ax.MonteCarlo(paths=64)),
+    ):
+        with card_of(cupy, 1 << 19):
+            found = call(backend="cupy")
+        gpu.assert_agree(found, call())
 
 
 def test_results_that_do_not_fit_stay_on_the_host(cupy):

@@ -92,7 +92,7 @@ def test_what_is_too_large_to_record_runs_as_array_code(mock, monkeypatch, name)
     assert mock.counts().launches > 1000
 
 
-@pytest.mark.parametrize("name", ["basket's greeks", "stepped paths", "basket"])
+@pytest.mark.parametrize("name", ["basket's greeks", "simulated barriers", "basket"])
 def test_a_simulation_is_the_same_in_any_number_of_launches(monkeypatch, name):
     monkeypatch.setattr(type(load("cupy")), "threads", 256)
     monkeypatch.setattr(type(load("cupy")), "steps_in_a_launch", 200_000)
@@ -106,11 +106,14 @@ def test_strided_and_shared_tables(cupy):
     gpu.assert_agree(call(gpu.FLAT), call(gpu.FLAT, backend="numpy"))
 
 
-def test_bad_input_has_the_same_message(cupy):
+def test_bad_input_gets_its_message(cupy):
     lopsided = ax.MultiBlackScholes(
         spot=[1, 1, 1], rate=0, vol=0.3, correlation=[[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]]
     )
     with pytest.raises(ax.InputError, match=r"smallest eigenvalue is -0\.8\."):
         ax.price(gpu.BASKET, lopsided, backend="cupy")
+    for_numpy = ax.LocalVol(spot=1.0, rate=0.0, vol=lambda t, s: np.interp(s, [0, 2], [0.4, 0.2]))
+    with pytest.raises(ax.InputError, match="Use the back end's exp and where"):
+        ax.price(gpu.three(), for_numpy, backend="cupy")
     with pytest.raises(ax.InputError, match=r"strike\[1\] is nan"):
         ax.price(gpu.three(strike=cupy.array([1.0, np.nan])), gpu.FLAT)

@@ -39,8 +39,8 @@ CALLS = {
     "barriers": partial(ax.price, BARRIERS, FLAT),
     "local vol": partial(ax.price, three(), LOCAL),
     "passports": partial(ax.price, PASSPORTS, FLAT),
-    "stepped paths": partial(ax.price, BARRIERS, LOCAL, FEW_PATHS),
-    "stepped paths' greeks": partial(ax.greeks, BARRIERS, FLAT, ax.MonteCarlo(paths=4001)),
+    "simulated barriers": partial(ax.price, BARRIERS, LOCAL, FEW_PATHS),
+    "simulated barriers' greeks": partial(ax.greeks, BARRIERS, FLAT, ax.MonteCarlo(paths=4001)),
 }
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..array_types import Array, Arrays, DType
 from ..portable.backend import PortableBackend
 from ..protocol import Backend, BackendUnavailableError
-from ..tasks import Task
+from ..tasks import Task, count_rows
 from .derivatives import CudaDerivatives
 
 _ALWAYS_FITS = 1 << 16
@@ -37,9 +37,9 @@ class CupyBackend(CudaDerivatives):
             f"NVRTC {compiler[0]}.{compiler[1]}"
         )
 
-    def holder(self, arrays: Iterable[Array], rows: int) -> Backend:
-        # Greeks take about a dozen numbers a row, and refinement makes a copy of them.
-        needed = 256 * rows + 2 * sum(a.nbytes for a in arrays if isinstance(a, np.ndarray))
+    def holder(self, arrays: Iterable[Array], more: int) -> Backend:
+        # Refinement copies the results, and padding the input.
+        needed = 20 * more + 3 * sum(a.nbytes for a in arrays if isinstance(a, np.ndarray))
         fits = needed < _ALWAYS_FITS or needed < self.free_bytes()
         return self if fits else StreamingBackend(np, gpu=self)
 
@@ -62,8 +62,13 @@ class StreamingBackend(PortableBackend):
         gpu = self.gpu
 
         def solve(parts: Arrays) -> Arrays:
-            sent = (tuple(map(gpu.asarray, arrays)) for arrays in (parts, shared))
-            return tuple(map(gpu.to_numpy, gpu.solve_rows(task, *sent)))
+            try:
+                sent = (tuple(map(gpu.asarray, arrays)) for arrays in (parts, shared))
+                return tuple(map(gpu.to_numpy, gpu.solve_rows(task, *sent)))
+            except cupy.cuda.memory.OutOfMemoryError:  # the results' size is only a guess
+                if count_rows(parts) == 1:
+                    raise
+            return self.in_tiles(solve, parts, -(-count_rows(parts) // 2))
 
         with gpu.context():
             row = 256 + 4 * sum(table[:1].nbytes for table in tables)

@@ -12,6 +12,11 @@ __device__ inline Real maximum(Real a, Real b) { return a > b || a != a ? a : b;
 __device__ inline Real minimum(Real a, Real b) { return a < b || a != a ? a : b; }
 __device__ inline Real sign(Real x) { return x > 0 ? 1 : x < 0 ? -1 : x; }
 
+// Long functions are called, not inlined, which halves the time to compile a large kernel.
+#define CALLED(name) static __device__ __noinline__ Real call_##name(Real x) { return name(x); }
+CALLED(exp) CALLED(expm1) CALLED(log) CALLED(log1p) CALLED(sinh) CALLED(asinh)
+CALLED(sin) CALLED(cos) CALLED(normcdf)
+
 template <int POWER> __device__ inline Real raised(Real x) { return x * raised<POWER - 1>(x); }
 template <> __device__ inline Real raised<0>(Real) { return 1; }
 
@@ -20,7 +25,8 @@ __device__ inline Index within(Real row, Index length) {
     return row >= length ? length - 1 : row > 0 ? Index(row) : 0;
 }
 
-__device__ inline Real count_below(const Real* column, Index length, Index pitch, Real value) {
+static __device__ __noinline__ Real count_below(const Real* column, Index length, Index pitch,
+                                                Real value) {
     Index low = 0;
 #pragma unroll 1
     for (Index high = length; low < high;) {

@@ -1,7 +1,7 @@
 // `Backend.resample` and `Backend.relax` for one contract. Planes are (rows, columns) in C order,
 // and threads run along the columns, so neighbouring threads touch neighbouring addresses.
 
-__device__ inline Real resample(const Real* x, const Real* f, int count, Real target) {
+static __device__ __noinline__ Real resample(const Real* x, const Real* f, int count, Real target) {
     const int cell = count_below(x + 1, count - 2, 1, target);
     const int room = min(cell, count - 2 - cell), points = room > 1 ? 6 : 2 + 2 * room;
     // Newton's form, on nodes taken from the cell outwards.
@@ -47,15 +47,19 @@ __device__ inline void solve_columns(Real* out, Real* pivots, const Real* lower,
     factor(pivots, lower, diagonal, upper, rows);
     EACH(columns) {
         Real last = 0;
-        ALONG(rows) out[j * columns + i] = last = (rhs[j * columns + i] - lower[j] * last) * pivots[j];
+        ALONG(rows) {
+            const Index at = j * columns + i;
+            out[at] = last = (rhs[at] - lower[j] * last) * pivots[j];
+        }
         substitute_back(out + i, pivots, upper, rows, columns);
     }
 }
 
 // Every term's solve is in place in `out`.
-__device__ inline void relax(Real* out, Real* pivots, const Real* mass, const Real* matrix,
-                             const Real* values, const Real* weights, Index rows, Index columns,
-                             Index count) {
+static __device__ __noinline__ void relax(Real* out, Real* pivots, const Real* mass,
+                                          const Real* matrix, const Real* values,
+                                          const Real* weights, Index rows, Index columns,
+                                          Index count) {
     factor(pivots, matrix, matrix + rows, matrix + 2 * rows, rows);
     EACH(columns) TIMES(count) {
         const Real weight = weights[turn];

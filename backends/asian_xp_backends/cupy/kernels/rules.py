@@ -19,15 +19,16 @@ _FEW, _SERIAL = 8, 48
 
 _OPERATORS = {"add": "+", "sub": "-", "mul": "*", "truediv": "/", "and": "&&", "or": "||"}
 _OPERATORS |= {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
-_FUNCTIONS = "ceil floor sqrt exp expm1 log log1p sin cos sinh cosh tanh asinh atan isfinite isnan"
 ELEMENTWISE = {
     **{op: f"({{}} {symbol} {{}})" for op, symbol in _OPERATORS.items()},
-    **{op: f"{op}({{}})" for op in (*_FUNCTIONS.split(), "sign")},
+    **{op: f"{op}({{}})" for op in ("ceil", "floor", "sqrt", "sign", "isfinite", "isnan")},
+    **{op: f"call_{op}({{}})" for op in ("exp", "expm1", "log", "log1p", "sinh", "asinh")},
+    **{op: f"call_{op}({{}})" for op in ("sin", "cos")},
     **{op: f"{op}({{}}, {{}})" for op in ("maximum", "minimum", "hypot")},
     "neg": "(-{})",
     "invert": "(!{})",
     "abs": "fabs({})",
-    "normal_cdf": "normcdf({})",
+    "normal_cdf": "call_normcdf({})",
     "where": "({} ? {} : {})",
 }
 _MOVES = "reshape broadcast_to permute_dims expand_dims moveaxis matrix_transpose flip tile"
