@@ -21,9 +21,8 @@ def wheel(folder):
     python("-m", "build", "--wheel", "--no-isolation", "--outdir", folder, ROOT)
     (path,) = folder.glob("*.whl")
     names = zipfile.ZipFile(path).namelist()
-    assert {
-        f"asian_xp_backends/cupy/kernels/{file}.cu" for file in ("diffuse", "simulate", "planes")
-    } <= set(names)
+    cuda = {p.relative_to(ROOT / "backends").as_posix() for p in (ROOT / "backends").rglob("*.cu")}
+    assert set() < cuda <= set(names)
     assert not any(name.startswith(("backends", "tests")) for name in names)
     return path
 

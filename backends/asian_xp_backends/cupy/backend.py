@@ -27,10 +27,8 @@ class CupyBackend(CudaDerivatives):
     def describe(self) -> str:
         runtime, kind = cupy.cuda.runtime, cupy.cuda.Device(self.device).compute_capability
         card = runtime.getDeviceProperties(self.device)
-        driver, compiler = (
-            divmod(runtime.driverGetVersion() // 10, 100),
-            cupy.cuda.nvrtc.getVersion(),
-        )
+        driver = divmod(runtime.driverGetVersion() // 10, 100)
+        compiler = cupy.cuda.nvrtc.getVersion()
         return (
             f"CuPy {cupy.__version__} on {card['name'].decode()} (sm_{kind}, "
             f"{card['totalGlobalMem'] / 2**30:.0f} GiB), driver for CUDA {driver[0]}.{driver[1]}, "

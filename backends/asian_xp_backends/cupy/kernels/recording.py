@@ -71,7 +71,9 @@ class _Recording(Recording):
         return self.fresh("inv", matrices, matrices)
 
     def cholesky(self, matrices: Step) -> Any:
-        return self.record("cholesky", np.ones_like, matrices)
+        factor = self.fresh("cholesky", matrices, matrices)
+        factor.live = matrices.live
+        return factor
 
     def eigvalsh(self, matrices: Step) -> Any:
         return self.fresh("eigvalsh", matrices.value[..., 0], matrices)

@@ -120,7 +120,8 @@ class _Lowering:
         totals = state[: len(state) // 2]
         ends = np.cumsum([total.size for total in totals])
         name, own = out.port((size := int(ends[-1]),), "job")
-        parts = [p.reshape(t.shape) for p, t in zip(np.split(np.arange(size), ends), totals)]  # noqa: B905
+        spans = np.split(np.arange(size), ends[:-1])
+        parts = [span.reshape(total.shape) for span, total in zip(spans, totals, strict=True)]
         for total, positions in zip(totals, parts, strict=True):
             out.assign(own, total, positions)
         out.block = outer
