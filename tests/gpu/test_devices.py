@@ -146,6 +146,16 @@ def test_so_do_a_ladder_of_schedules_and_cross_gammas(cupy):
         gpu.assert_agree(found, call())
 
 
+def test_fragments_of_the_pool_do_not_count_as_room(cupy):
+    option = gpu.three(strike=np.linspace(50, 150, 100_000), averaging=GEOMETRIC)
+    with card_of(cupy, 1 << 26):
+        cupy.empty(1 << 26, np.uint8)  # leaves the pool one block, which is then cut up
+        pieces = [cupy.empty(1 << 9 if i % 2 else 1 << 19, np.uint8) for i in range(254)][1::2]
+        found = ax.price(option, gpu.FLAT, backend="cupy")
+    del pieces
+    gpu.assert_agree(found, ax.price(option, gpu.FLAT))
+
+
 def test_results_that_do_not_fit_stay_on_the_host(cupy):
     strikes = np.linspace(50, 150, 400_000)
     option = ax.FixedStrikeAsian(

@@ -46,15 +46,24 @@ class CupyArrays(PortableBackend):
 
     def free_bytes(self) -> int:
         """What may still be allocated, within any limit on CuPy's pool."""
+        pool = cupy.get_default_memory_pool()
+
+        def unclaimed() -> int:
+            free: int = cupy.cuda.runtime.memGetInfo()[0]
+            return min(free, limit - pool.total_bytes()) if (limit := pool.get_limit()) else free
+
         with self.context():
-            pool = cupy.get_default_memory_pool()
-            free: int = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
-            return min(free, limit - pool.used_bytes()) if (limit := pool.get_limit()) else free
+            if (free := unclaimed()) >= pool.free_bytes():
+                return free
+            pool.free_all_blocks()  # which waits, but only when memory is short
+            # What is left is in fragments, which serve small arrays alone.
+            return max(unclaimed(), int(pool.free_bytes()) // 8)
 
 
 @functools.lru_cache(maxsize=1024)
 def _table(
     backend: CupyArrays, build: Callable[..., object], dtype: DType, *settings: Hashable
 ) -> Array:
-    with backend.context():  # any stream may read it next, so wait until it has arrived
+    # Taken from the pool, it could pin a large block. Any stream may read it next, so wait for it.
+    with backend.context(), cupy.cuda.using_allocator(None):
         return cupy.asarray(np.asarray(build(*settings), dtype), blocking=True)

@@ -73,8 +73,10 @@ class StreamingBackend(PortableBackend):
             return self.in_tiles(solve, tables, max(1, gpu.free_bytes() // (2 * row)))
 
     def delivered(self, results: Arrays) -> Arrays:
-        fit = sum(result.nbytes for result in results) < 0.9 * self.gpu.free_bytes()
-        return tuple(map(self.gpu.asarray, results)) if fit else results
+        try:
+            return tuple(map(self.gpu.asarray, results))
+        except cupy.cuda.memory.OutOfMemoryError:
+            return results
 
 
 # array-api-compat's `clip` waits for the device.
