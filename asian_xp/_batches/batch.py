@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -53,7 +54,7 @@ def as_batch(
     shape = batch_shape(fields)
     backend = choose_backend([*others, *fields], choice)
     if not (isinstance(model, LocalVol) and isinstance(model.vol, VolFunction)):
-        backend = backend.holder((f.value for f in fields), _working_size(trade, math.prod(shape)))
+        backend = backend.holder((f.value for f in fields), partial(_working_size, trade, shape))
     dtype = choose_float_type(backend, fields)
     trade = trade.replace_fields([backend.asarray(value, dtype) for _, value, _ in fields])
     if isinstance(own := cast(Model, trade.model), LocalVol):
@@ -63,13 +64,13 @@ def as_batch(
     return Batch(backend, trade, shape)
 
 
-def _working_size(trade: Trade, rows: int) -> int:
+def _working_size(trade: Trade, shape: tuple[int, ...]) -> int:
     """About how many numbers a batch's Greeks take, with what a ladder copies of its schedules."""
 
     def series(part: Record) -> int:
         return sum(math.prod(x.shape[x.ndim - axes :]) for _, x, axes in leaves(part) if axes)
 
-    results = 16 + 2 * trade.assets() ** 2 + series(trade.model)
+    rows, results = math.prod(shape), 16 + 2 * trade.assets() ** 2 + series(trade.model)
     return rows * results + min(rows * series(trade.contract), MOST_REPEATED)
 
 

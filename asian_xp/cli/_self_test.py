@@ -46,6 +46,8 @@ class _Case(NamedTuple):
     contracts: int
     call: Callable[..., object]
     precision: type = np.float64
+    resized: "Callable[[int], _Case] | None" = None
+    """Makes the same case with another number of contracts."""
 
 
 def self_test(backend: Backend) -> int:
@@ -56,8 +58,8 @@ def self_test(backend: Backend) -> int:
     print(_ROW.format("case", "contracts", "difference", "first s", "ms", "NumPy ms", "result"))
     for case in _cases():
         good, quick = _report(case, backend, numpy)
-        while good and case.contracts in range(_BOOK, _LARGEST_BOOK) and quick:
-            case = _book(case.name, 10 * case.contracts)
+        while good and quick and case.resized and case.contracts < _LARGEST_BOOK:
+            case = case.resized(10 * case.contracts)
             good, quick = _report(case, backend, numpy)
         failed, count = failed + (not good), count + 1
     verdict = f"{failed} of {count} cases FAILED" if failed else f"All {count} cases agree"
@@ -101,19 +103,21 @@ def _difference(found: np.ndarray, expected: np.ndarray) -> float:
     return float(np.max(np.where(np.isnan(found) & np.isnan(expected), 0.0, gaps)))
 
 
-def _book(name: str, size: int) -> _Case:
-    precision = np.float32 if "float32" in name else np.float64
+def _book(
+    name: str, size: int, verb: Callable[..., object] = price, precision: type = np.float64
+) -> _Case:
     strike, vol = np.random.default_rng(0).uniform([80, 0.1], [120, 0.5], (size, 2)).T
     monthly = Discrete.evenly(12, end=1.0)
     option = FixedStrikeAsian(strike=strike.astype(precision), expiry=1.0, averaging=monthly)
     model = BlackScholes(spot=100.0, rate=0.05, vol=vol.astype(precision))
-    verb = greeks if "Greeks" in name else price
-    return _Case(name, size, partial(verb, option, model), precision)
+    resized = partial(_book, name, verb=verb, precision=precision)
+    return _Case(name, size, partial(verb, option, model), precision, resized)
 
 
 def _cases() -> Iterator[_Case]:
-    for name in "pde", "pde, float32", "pde, Greeks":
-        yield _book(name, _BOOK)
+    yield _book("pde", _BOOK)
+    yield _book("pde, float32", _BOOK, precision=np.float32)
+    yield _book("pde, Greeks", _BOOK, greeks)
 
     monthly, flat = Discrete.evenly(12, end=1.0), BlackScholes(spot=100.0, rate=0.05, vol=0.3)
     three = partial(FixedStrikeAsian, strike=[90.0, 100.0, 110.0], expiry=1.0, averaging=monthly)

@@ -59,8 +59,8 @@ class ArrayOperations(Protocol):
     def worker(self, arrays: Iterable[Array]) -> Backend:
         """This back end, or a quicker one that can read these arrays where they are."""
 
-    def holder(self, arrays: Iterable[Array], more: int) -> Backend:
-        """This back end, or if these arrays and so many more numbers would not fit on its device,
+    def holder(self, arrays: Iterable[Array], more: Callable[[], int]) -> Backend:
+        """This back end, or if these arrays and `more()` numbers would not fit on its device,
         one that keeps them on the host and sends a tile at a time."""
 
     def delivered(self, results: Arrays) -> Arrays:

@@ -1,7 +1,7 @@
 """The CuPy back end, and its twin for a book that is too large for the card."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from types import ModuleType
 
@@ -35,9 +35,9 @@ class CupyBackend(CudaDerivatives):
             f"NVRTC {compiler[0]}.{compiler[1]}"
         )
 
-    def holder(self, arrays: Iterable[Array], more: int) -> Backend:
+    def holder(self, arrays: Iterable[Array], more: Callable[[], int]) -> Backend:
         # Refinement copies the results, and padding the input.
-        needed = 20 * more + 3 * sum(a.nbytes for a in arrays if isinstance(a, np.ndarray))
+        needed = 20 * more() + 3 * sum(a.nbytes for a in arrays if isinstance(a, np.ndarray))
         fits = needed < _ALWAYS_FITS or needed < self.free_bytes()
         return self if fits else StreamingBackend(np, gpu=self)
 

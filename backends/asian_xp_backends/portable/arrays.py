@@ -33,7 +33,7 @@ class PortableArrays(Backend):
     def worker(self, arrays: Iterable[Array]) -> Backend:
         return self
 
-    def holder(self, arrays: Iterable[Array], more: int) -> Backend:
+    def holder(self, arrays: Iterable[Array], more: Callable[[], int]) -> Backend:
         return self
 
     def delivered(self, results: Arrays) -> Arrays:

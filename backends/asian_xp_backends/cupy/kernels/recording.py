@@ -1,8 +1,7 @@
 """Record a task for one row, with its loops and branches kept whole rather than unrolled."""
 
-import contextlib
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -130,8 +129,9 @@ class _Recorder(Recorder, PortableBackend):
         xp, start = self.xp, _leaves(state)
         began = Step(xp, None).born
         inner = each(lambda x: xp.fresh("state", x), state)
-        with self._deeper():
-            results = _leaves(step(*inner))
+        xp.depth += 1
+        results = _leaves(step(*inner))
+        xp.depth -= 1
         if any(item.live for item in (*start, *results)):
             return None
         outer = [s for s in steps_to(results, since=began) if s.born < began and s.op != KNOWN]
@@ -139,12 +139,6 @@ class _Recorder(Recorder, PortableBackend):
         loop: Any = xp.fresh(op, start, *start, *outer, body=body, **options)
         numbers = iter(range(len(start)))
         return each(lambda _: loop[next(numbers)], state)
-
-    @contextlib.contextmanager
-    def _deeper(self) -> Iterator[None]:
-        self.xp.depth += 1
-        yield
-        self.xp.depth -= 1
 
     def solve_tridiagonal(self, lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
         if rhs.shape[1] > 1 or (rhs.ndim == 2 and rhs.shape[0] > MOST_ROWS):

@@ -160,14 +160,14 @@ def _gather(out: Listing, table: Value, rows: Value) -> Value:
 
 
 def _count_below(out: Listing, table: Value, values: Value) -> Value:
-    (length, count), column = table.shape, out.element(table).format("{}")
+    (length, count), column = table.shape, out.element(table)
     template = f"count_below(&{column}, {length}, {count}, {{}})"
     return elementwise(template, _offsets(out, np.arange(count)), values)
 
 
 def _resample(out: Listing, nodes: Value, values: Value, targets: Value) -> Value:
     lines = [_offsets(out, x.positions()[..., :1]) for x in (nodes, values)]
-    places = ", ".join(f"&{out.element(x).format('{}')}" for x in (nodes, values))
+    places = ", ".join(f"&{out.element(x)}" for x in (nodes, values))
     return out.copy(elementwise(f"resample({places}, {nodes.shape[1]}, {{}})", *lines, targets))
 
 
