@@ -43,6 +43,8 @@ METHODS: dict[str, Method] = {
 }
 """By the names that the command gives them: `MonteCarlo` is "monte-carlo"."""
 _PLAIN = {float, bool, np.float64, Plain}
+_MOST_PADDED_ASSETS = 100
+"""With more, padding could take a path past the limit on its length."""
 OVERFLOW = (
     "overflows. Check that rate, dividend and vol are decimals (0.05 for 5%), "
     "and that times are in years."
@@ -103,7 +105,13 @@ def _dispatch_row(backend: Backend, task: Task, tables: Arrays) -> Arrays:
 
 def _check(batch: Batch, method: Method | None) -> tuple[Batch, Array | None]:
     backend, trade, shape = batch = fold_past_fixings(batch)
-    if method and method._ignores_padding and backend.pads(math.prod(shape), method._recorded):
+    few = trade.assets() <= _MOST_PADDED_ASSETS
+    if (
+        few
+        and method
+        and method._ignores_padding
+        and backend.pads(math.prod(shape), method._recorded)
+    ):
         batch = Batch(backend, trade._replace(contract=padded(trade.contract, backend.xp)), shape)
     batch, bad = validate(batch)
     if method is not None and 0 not in batch.shape:

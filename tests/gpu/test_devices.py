@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 import asian_xp as ax
+from asian_xp._batches import as_batch
+from asian_xp._dispatch import _check
+from asian_xp.montecarlo.method import path_length
 from tests.support import gpu
 
 pytestmark = pytest.mark.cupy
@@ -172,3 +175,17 @@ def test_scratch_shrinks_to_fit(cupy, name):
     with card_of(cupy, 1 << 20):
         found = gpu.CALLS[name](backend="cupy")
     gpu.assert_agree(found, gpu.CALLS[name]())
+
+
+def test_padding_takes_no_basket_past_the_limit_on_a_path():
+    assets, dates = 130, 3100
+    basket = ax.Basket(
+        weights=np.ones(assets), strike=1.0, expiry=1.0, averaging=ax.Discrete.evenly(dates, 1.0)
+    )
+    model = ax.MultiBlackScholes(
+        spot=np.ones(assets), rate=0.0, vol=0.3, correlation=np.eye(assets)
+    )
+    batch = as_batch(basket, model, "cupy")
+    with batch.backend.context():
+        checked, _ = _check(batch, ax.MonteCarlo())
+    assert path_length(checked.trade, 0) == (dates + 2) * assets
