@@ -14,9 +14,12 @@ from .contracts import (
     Discrete as Discrete,
     FixedStrikeAsian as FixedStrikeAsian,
     FloatingStrikeAsian as FloatingStrikeAsian,
+    Leg as Leg,
+    MultiLegAsian as MultiLegAsian,
     TradedAccount as TradedAccount,
 )
 from .curves import (
+    CashDividends as CashDividends,
     ForwardCurve as ForwardCurve,
     LocalVolSurface as LocalVolSurface,
     VolCurve as VolCurve,
@@ -32,8 +35,11 @@ from .errors import (
 from .implied import Reason as Reason, implied_vol as implied_vol
 from .methods import *  # noqa: F403
 from .models import (
+    Bachelier as Bachelier,
     Black as Black,
     BlackScholes as BlackScholes,
+    Correlated as Correlated,
+    Futures as Futures,
     LocalVol as LocalVol,
     MultiBlackScholes as MultiBlackScholes,
 )

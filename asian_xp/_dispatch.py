@@ -19,6 +19,7 @@ from asian_xp_backends import (
 
 from . import classic, methods
 from ._batches import (
+    BY_LEGS,
     Batch,
     Feature,
     Trade,
@@ -83,6 +84,8 @@ def in_one_call(
     """
     if not (isinstance(contract, Asian) and isinstance(model, (BlackScholes, Black))):
         return None
+    if getattr(model, "cash_dividends", None) or getattr(method, "_reads_shifts", False):
+        return None  # padding would change how their fixings merge
     if not (method is None or (isinstance(method, Method) and method._recorded)):
         return None
     values: list[Array] = []
@@ -105,7 +108,7 @@ def _dispatch_row(backend: Backend, task: Task, tables: Arrays) -> Arrays:
 
 def _check(batch: Batch, method: Method | None) -> tuple[Batch, Array | None]:
     backend, trade, shape = batch = fold_past_fixings(batch)
-    few = trade.assets() <= _MOST_PADDED_ASSETS
+    few = trade.assets() <= _MOST_PADDED_ASSETS and trade.kind() not in BY_LEGS
     if (
         few
         and method

@@ -66,7 +66,7 @@ class VolCurve(Record):
 
 @record
 class ForwardCurve(Record):
-    """A strip of futures prices, for the `Black` model.
+    """A strip of futures prices, for the `Black` and `Bachelier` models.
 
     Each fixing uses the first future that has not yet rolled. It is an error for a contract to
     need a price after the last roll.
@@ -76,7 +76,7 @@ class ForwardCurve(Record):
     times : array_like of shape (..., n)
         When each future rolls, in years from today. The times must increase.
     prices : array_like of shape (..., n)
-        Today's futures prices, which must be above zero. `prices[..., i]` is the forward for
+        Today's futures prices, which `Black` needs above zero. `prices[..., i]` is the forward for
         fixings up to and including `times[..., i]`.
 
     Examples
@@ -93,6 +93,35 @@ class ForwardCurve(Record):
     prices: Numbers
 
     _series = ("times", "prices")
+
+
+@record
+class CashDividends(Record):
+    """Dividends that are known sums of money, for the `BlackScholes` model.
+
+    They follow the escrowed model. The value of those up to the option's expiry is set aside from
+    spot, and what is left is lognormal with the model's vol. Later ones have no effect.
+
+    Parameters
+    ----------
+    times : array_like of shape (..., n)
+        The ex-dividend dates, in years from today. A fixing on such a date is without the dividend,
+        so one at 0 or earlier has been paid.
+    amounts : array_like of shape (..., n)
+        The sums paid, in the units of the price. They cannot be negative.
+
+    Examples
+    --------
+    >>> dividends = ax.CashDividends(times=[0.25, 0.75], amounts=[2.0, 2.0])
+    >>> model = ax.BlackScholes(spot=100.0, rate=0.05, vol=0.3, cash_dividends=dividends)
+    >>> print(ax.price(ax.FixedStrikeAsian(strike=100.0, expiry=1.0), model).value.round(2))
+    6.61
+    """
+
+    times: Numbers
+    amounts: Numbers
+
+    _series = ("times", "amounts")
 
 
 @record

@@ -13,14 +13,15 @@ import numpy as np
 
 from asian_xp_backends import Array, Arrays, Backend, BackendName, Namespace
 
-from ._batches import TargetPrice, Trade, as_batch
+from ._batches import BY_LEGS, Kind, TargetPrice, Trade, as_batch
 from ._dispatch import dispatch
-from ._fields import ArrayLike, positive, seed_fields, widen
+from ._fields import ArrayLike, positive, root, seed_fields, widen
 from ._lowering.one_factor import largest_value, one_factor_sum
+from ._lowering.sums.one_path import legs_sum, normal_sum
 from ._solving import Calculation, Method, Pricer, Solution
-from .contracts import Asian, Basket, Contract, TradedAccount
+from .contracts import Asian, Basket, Contract, MultiLegAsian, TradedAccount
 from .errors import ImpliedVolWarning, InputError, first_index
-from .models import BlackScholes, LocalVol, Model
+from .models import Bachelier, Black, BlackScholes, Futures, LocalVol, Model, SeveralAssets
 
 _MOST_VARIANCE = 25.0
 _MOST_STEPS = 40
@@ -88,10 +89,11 @@ def implied_vol(
 
     Parameters
     ----------
-    contract : FixedStrikeAsian or FloatingStrikeAsian
+    contract : FixedStrikeAsian or FloatingStrikeAsian or MultiLegAsian
         The option, which must have no barrier and no early exercise.
-    model : BlackScholes or Black or LocalVol
-        The market. Its own vol is ignored.
+    model : BlackScholes or Black or Bachelier or Futures or LocalVol
+        The market. Its own vol is ignored. Under `Futures` the result is one vol for every future,
+        at the model's `decay`. Under `Bachelier` it is in the units of the price.
     price : array_like
         The option's price. It broadcasts into the batch with the other fields.
     method : Method, optional
@@ -135,7 +137,11 @@ def implied_vol(
         raise InputError("implied_vol takes no barrier or early exercise.")
     if isinstance(model, LocalVol):
         model = BlackScholes(spot=model.spot, rate=model.rate, vol=0.0, dividend=model.dividend)
-    if isinstance(model, Model):
+    if isinstance(contract, MultiLegAsian) and isinstance(model, SeveralAssets):
+        raise InputError("the model has a vol for each asset, so one price cannot imply them.")
+    if isinstance(model, Futures):
+        model = dataclasses.replace(model, vols=0.0)
+    elif isinstance(model, BlackScholes | Black | Bachelier):
         model = dataclasses.replace(model, vol=0.0)
     batch = as_batch(contract, model, backend, TargetPrice(price=price), seed_fields(method))
     vol, code = dispatch(batch, method, _ImpliedVolCalculation())
@@ -185,15 +191,10 @@ class _ImpliedVolCalculation(Calculation):
         def value(vol: Array) -> Array:
             return pricer(backend, _at(fixed, vol)).value
 
-        # At a vol of 1, variance is time.
-        terms = one_factor_sum(backend, _at(fixed, xp.ones_like(target)))
-        amounts = terms.amounts
-        horizon = xp.max(xp.where(amounts != 0, terms.variance, 0.0), axis=0)
-        most = xp.sqrt(_MOST_VARIANCE / positive(xp, horizon))
-        unit, total = terms.spot * terms.discount, xp.sum(amounts, axis=0)
-        rounding = 8 * float(xp.finfo(target.dtype).eps) * (unit * xp.abs(total) + xp.abs(target))
+        gain, ceiling, size_of_sum, unit, horizon, most = _limits(backend, fixed, target)
+        rounding = 8 * float(xp.finfo(target.dtype).eps) * (size_of_sum + xp.abs(target))
 
-        if trade.averaging.geometric:
+        if trade.kind() is Kind.GEOMETRIC:
             floor = value(xp.zeros_like(target))
             start = _scan(backend, value, target, floor, most)
             direction = xp.where(target < floor, -xp.ones_like(target), 1.0)
@@ -204,8 +205,7 @@ class _ImpliedVolCalculation(Calculation):
             def miss(vol: Array) -> Array:
                 return direction * (value(vol) - target)
         else:
-            gain = unit * terms.sign * (total + terms.constant)
-            floor, ceiling = xp.maximum(gain, 0.0), unit * largest_value(backend, terms)
+            floor = xp.maximum(gain, 0.0)
             too_low, too_high = target < floor - rounding, target > ceiling + rounding
             flat = ceiling <= floor + rounding
             goal, zero = _straighten(xp, target - floor, gain), xp.zeros_like(target)
@@ -244,8 +244,50 @@ class _ImpliedVolCalculation(Calculation):
         return (vol, code), solution._replace(diagnostics=diagnostics)
 
 
+class _Limits(NamedTuple):
+    gain: Array
+    """The payoff's value if it were always exercised."""
+    ceiling: Array
+    size: Array
+    """Of what is summed to make the gain."""
+    unit: Array
+    """At the money, the time value is in proportion to `unit * vol * sqrt(horizon / 3)`."""
+    horizon: Array
+    most: Array
+    """The highest vol to try."""
+
+
+def _limits(backend: Backend, trade: Trade, target: Array) -> _Limits:
+    xp, one = backend.xp, backend.xp.ones_like(target)
+    trade = _at(trade, one)  # so that variance is time
+    if trade.kind() is Kind.NORMAL:
+        mean, variance, _, discount = normal_sum(backend, trade)
+        gain, unit = discount * mean, discount * positive(xp, root(xp, variance))
+        ceiling = xp.where(variance > 0, math.inf, xp.maximum(gain, 0.0))
+        most = 10 * (xp.abs(target) + xp.abs(gain)) / unit + 1
+        return _Limits(gain, ceiling, 8 * xp.abs(gain), unit, 3 * one, most)
+    terms = (legs_sum if trade.kind() in BY_LEGS else one_factor_sum)(backend, trade)
+    horizon = xp.max(xp.where(terms.amounts != 0, terms.variance, 0.0), axis=0)
+    unit, total = terms.spot * terms.discount, xp.sum(terms.amounts, axis=0)
+    gain, ceiling = (
+        unit * terms.sign * (total + terms.constant),
+        unit * largest_value(backend, terms),
+    )
+    size = unit * (
+        xp.sum(xp.abs(terms.amounts), axis=0) if trade.kind() in BY_LEGS else xp.abs(total)
+    )
+    return _Limits(
+        gain, ceiling, size, unit, horizon, xp.sqrt(_MOST_VARIANCE / positive(xp, horizon))
+    )
+
+
 def _at(trade: Trade, vol: Array) -> Trade:
-    return trade.replace_fields(vol if f.name == "vol" else f.value for f in trade.fields())
+    """A strip's `vols` are zero, and every one of them takes `vol`."""
+    fields = trade.fields()
+    return trade.replace_fields(
+        vol if name == "vol" else vol + value if name == "vols" else value
+        for name, value, _ in fields
+    )
 
 
 def _straighten(xp: Namespace, time_value: Array, gain: Array) -> Array:

@@ -8,6 +8,7 @@ from .pde.one_state import PDE as PDE
 from .analytic.closed_form import ClosedForm as ClosedForm
 from .pde.account import HJB as HJB
 from .pde2d.method import PDE2D as PDE2D
+from .quadrature.method import Quadrature as Quadrature
 from .montecarlo.method import MonteCarlo as MonteCarlo
 from .analytic.bounds import LowerBound as LowerBound, UpperBound as UpperBound
 from .analytic.moments import MomentMatching as MomentMatching

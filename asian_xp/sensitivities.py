@@ -7,12 +7,13 @@ from typing import ClassVar
 
 from asian_xp_backends import Array, Arrays, Backend, BackendName
 
-from ._batches import Feature, Trade, as_batch
-from ._dispatch import dispatch
-from ._fields import Record, as_matrices, diagonal, positive, record, seed_fields, widen
+from ._batches import BY_LEGS, Feature, Trade, as_batch
+from ._dispatch import choose_method, dispatch
+from ._fields import Record, as_matrices, diagonal, positive, record, seed_fields
 from ._lowering import market
-from ._solving import Calculation, KeptLayout, Method, Pricer, Solution, SpotRisk
-from ._solving.differences import BumpAndReprice, differences
+from ._solving import Calculation, Method, Pricer, Solution, SpotRisk
+from ._solving.differences import BumpAndReprice, differentiate
+from ._solving.shifted import ShiftedGreeks
 from .contracts import Basket, Contract, TradedAccount
 from .models import Model, MultiBlackScholes
 
@@ -22,8 +23,9 @@ class Greeks(Record):
     """A price and its sensitivities, as `greeks` returns them.
 
     Each is per unit of its input, so vega is per 1.00 of vol and rho is per 1.00 of rate. Each
-    has the batch shape, unless another is given below. For a basket, `delta`, `gamma`,
-    `gamma_error`, `vega`, `dividend_rho`, `vanna` and `volga` have the shape `(..., assets)`.
+    has the batch shape, unless another is given below. Under a model of several assets, `delta`,
+    `gamma`, `gamma_error`, `vega`, `dividend_rho`, `decay_delta`, `vanna` and `volga` have the
+    shape `(..., assets)`.
 
     Attributes
     ----------
@@ -44,13 +46,20 @@ class Greeks(Record):
         The derivatives of delta and of vega in vol. They are None without `second_order`.
     delta_buckets, vega_buckets, rho_buckets, dividend_rho_buckets : array or None
         The derivative in each node of the forward, vol, rate or dividend curve, with shape
-        `(..., nodes)`. Each is None if its input is not a curve.
+        `(..., nodes)`. Each is None if its input is not a curve. Under `Futures`, the first two
+        are in each future's price and vol. Under `Correlated`, each is a tuple with an entry for
+        each model, and `rho_buckets` has one more for `rate`.
+    gamma_buckets : array or None
+        Under `Futures`, the second derivative in each future's price alone, laid out as
+        `delta_buckets`. It is NaN with `MonteCarlo`.
+    decay_delta : array or None
+        Under `Futures`, the derivative in `decay`.
     cross_gamma : array or None
-        For a basket, the second derivatives in each pair of spots, with shape
+        For several assets, the second derivatives in each pair of spots, with shape
         `(..., assets, assets)`. Its diagonal is `gamma`.
     correlation_delta : array or None
-        For a basket, the derivative in correlation. If that was given as a matrix, the shape is
-        `(..., assets, assets)`, and the two entries for a pair of assets move together.
+        For several assets, the derivative in correlation. If that was given as a matrix, the shape
+        is `(..., assets, assets)`, and the two entries for a pair of assets move together.
 
     Examples
     --------
@@ -83,6 +92,8 @@ class Greeks(Record):
     """For a basket: `(..., assets, assets)`, with gamma on its diagonal."""
     correlation_delta: Array | None = None
     """For a basket: in the one number, or in each pair's two entries of a matrix together."""
+    gamma_buckets: Array | None = None
+    decay_delta: Array | None = None
 
     def __post_init__(self) -> None:
         """Results are arrays already."""
@@ -102,9 +113,9 @@ def greeks(
 
     Parameters
     ----------
-    contract : FixedStrikeAsian or FloatingStrikeAsian or Basket or TradedAccount
+    contract : FixedStrikeAsian or FloatingStrikeAsian or MultiLegAsian or Basket or TradedAccount
         What is paid.
-    model : BlackScholes or Black or LocalVol or MultiBlackScholes
+    model : BlackScholes, Black, Bachelier, LocalVol, Futures, MultiBlackScholes or Correlated
         How prices move. Its fields and the contract's broadcast into a batch, as for `price`.
     method : Method, optional
         How to compute the price. The default is the same as for `price`.
@@ -136,7 +147,8 @@ def greeks(
     [0.806 0.643 0.45 ]
     """
     batch = as_batch(contract, model, backend, others=seed_fields(method))
-    calculation = GreeksCalculation(bool(second_order))
+    method = choose_method(method, batch.trade)
+    calculation = greeks_calculation(method, batch.trade, bool(second_order))
     found = dict(
         zip(calculation.names(batch.trade), dispatch(batch, method, calculation), strict=True)
     )
@@ -145,7 +157,21 @@ def greeks(
         if name in found and found[name].ndim > len(batch.shape):
             with engine.context():
                 found[name] = engine.xp.reshape(found[name], square)
-    return Greeks(**dict(zip(found, engine.delivered(tuple(found.values())), strict=True)))
+    fields: dict[str, Array] = {}
+    for name, array in zip(found, engine.delivered(tuple(found.values())), strict=True):
+        name, _, place = name.partition(" ")
+        if place:
+            parts = fields.get(name, (None,) * (batch.trade.assets() + (name == "rho_buckets")))
+            array = (*parts[: int(place)], array, *parts[int(place) + 1 :])
+        fields[name] = array
+    return Greeks(**fields)
+
+
+def greeks_calculation(
+    method: Method, trade: Trade, second_order: bool = False
+) -> GreeksCalculation | ShiftedGreeks:
+    shifted = method._reads_shifts or trade.kind() in BY_LEGS
+    return (ShiftedGreeks if shifted else GreeksCalculation)(second_order)
 
 
 # The field that each Greek is taken in, as a number and as a curve.
@@ -201,7 +227,7 @@ class GreeksCalculation(Calculation):
         xp = backend.xp
         ages = ("expiry", "payment") if isinstance(trade.contract, TradedAccount) else ()
         wanted = (*_FLAT, *_CURVES, "correlation", *ages)
-        solution, slopes = _differentiate(backend, trade, pricer, wanted)
+        solution, slopes = differentiate(backend, trade, pricer, wanted)
         assert solution.risk is not None
         found = {"value": solution.value, "error": solution.error, **solution.risk._asdict()}
         found |= dict.fromkeys(_FLAT.values(), xp.zeros_like(solution.value))
@@ -214,7 +240,7 @@ class GreeksCalculation(Calculation):
                     found[_CURVES[field]] = xp.sum(slope, axis=0)
 
         # The pricing equation, on today's short rates. Once time passes, today's fixing is past.
-        model, risk = trade.model, solution.risk
+        model, risk = trade.asset_model, solution.risk
         if isinstance(model, MultiBlackScholes):
             rate = market.short_rate(backend, model.rate)
             drift = _basket_drift(backend, model, rate, risk)
@@ -240,7 +266,7 @@ def _greek_error(
 ) -> Array:
     """The largest gap, as a share of the Greek and of its usual size at the money."""
     assert solution.deviation is not None
-    xp, spot = backend.xp, market.spot(backend, trade.model)
+    xp, spot = backend.xp, market.spot(backend, trade.asset_model)
     life, greek_error = xp.maximum(trade.contract.expiry, 1e-6), xp.zeros_like(solution.value)
     for name, (spots, deviations, lives) in _SIZES.items():
         usual = 0.4 * spot**spots * solution.deviation**deviations * life**lives
@@ -269,44 +295,18 @@ def _basket_greeks(backend: Backend, gamma: Array, by_correlation: Array) -> dic
     }
 
 
-def _differentiate(
-    backend: Backend,
-    trade: Trade,
-    pricer: Pricer,
-    wanted: tuple[str, ...],
-    layout: KeptLayout = None,
-) -> tuple[Solution, dict[str, Array]]:
-    """A solution, and each contract's derivative in those of the wanted fields that it has."""
-    if isinstance(pricer, BumpAndReprice):
-        return differences(backend, trade, pricer, wanted, layout)
-    fields = trade.fields()
-    size = trade.size()
-    moved = [i for i, field in enumerate(fields) if field.name in wanted]
-
-    def solution(
-        backend: Backend, inputs: Arrays, fixed: tuple[list[Array], KeptLayout]
-    ) -> Solution:
-        own = dict(zip(moved, inputs, strict=True))
-        tile = trade.replace_fields(own.get(i, value) for i, value in enumerate(fixed[0]))
-        return pricer(backend, tile, fixed[1], risk=True)
-
-    inputs = tuple(widen(backend, fields[i].value, size) for i in moved)
-    result, slopes = backend.gradients(solution, inputs, ([f.value for f in fields], layout))
-    return result, {fields[i].name: slope for i, slope in zip(moved, slopes, strict=True)}
-
-
 def _vol_slopes(backend: Backend, trade: Trade, pricer: Pricer, base: Solution) -> Arrays:
     """Vanna and volga, by central differences of delta and vega on one layout."""
     xp = backend.xp
     vol = next(f.value for f in trade.fields() if f.name in _VOLS)
     typical = xp.max(vol, axis=0) if vol.ndim == 2 else vol
     if Feature.LOCAL_VOL in trade.features():
-        typical = xp.sqrt(market.short_rates(backend, trade.model)[2])
+        typical = xp.sqrt(market.short_rates(backend, trade.asset_model)[2])
     step = max(base.vol_step, 0.0 if vol.dtype == xp.float64 else 1e-2) * backend.constant(typical)
     sides = []
     for shift in (step, -step):
         values = (f.value + shift if f.name in _VOLS else f.value for f in trade.fields())
-        solution, slopes = _differentiate(
+        solution, slopes = differentiate(
             backend, trade.replace_fields(values), pricer, _VOLS, base.layout
         )
         assert solution.risk is not None

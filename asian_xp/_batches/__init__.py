@@ -5,8 +5,22 @@ whose fields have the batch on their last axis.
 """
 
 from .batch import Batch, as_batch, on_worker, padded
-from .checks import Check, enforce, explained, row_problems, validate
+from .checks import enforce, explained, row_problems, validate
 from .local_vol import ShiftedLocalVol, local_variance, step_variance, time_scales
 from .past import fold_past_fixings
+from .rules import Check
 from .tiles import map_trades
-from .trade import BatchModel, Dated, Feature, Kind, TargetPrice, Trade, ValuationTime
+from .trade import (
+    BY_LEGS,
+    AssetModel,
+    BatchModel,
+    Dated,
+    Feature,
+    Kind,
+    Shifts,
+    TargetPrice,
+    Trade,
+    ValuationTime,
+    asset_models,
+    schedules,
+)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import reduce
 from operator import or_
-from typing import NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -23,11 +23,13 @@ from .._fields import (
 from .._fields.inputs import has_float_type
 from .._fields.records import Plain, as_numbers
 from .._fields.schedules import FLOAT32_SLACK
-from ..contracts import Contract, Discrete
+from ..contracts import Contract, Discrete, FixedStrikeAsian, MultiLegAsian
 from ..errors import InputError
-from .batch import check_contract
-from .checks import Check, enforce, explained
+from .checks import enforce, explained
+from .pairing import check_contract
 from .past import folded
+from .rules import Check
+from .trade import schedules, with_schedules
 
 C = TypeVar("C", bound=Contract)
 _FIXINGS, _WEIGHTS, _EXERCISE = "averaging.times", "averaging.weights", "exercise.times"
@@ -42,8 +44,8 @@ def aged(
     contract: C,
     *,
     time: ArrayLike,
-    past_average: ArrayLike | None = None,
-    fixings_made: ArrayLike | None = None,
+    past_average: ArrayLike | Sequence[ArrayLike | None] | None = None,
+    fixings_made: ArrayLike | Sequence[ArrayLike | None] | None = None,
 ) -> C:
     """Give the contract as it stands at a later time.
 
@@ -53,14 +55,16 @@ def aged(
 
     Parameters
     ----------
-    contract : FixedStrikeAsian or FloatingStrikeAsian or Basket or TradedAccount
+    contract : FixedStrikeAsian or FloatingStrikeAsian or MultiLegAsian or Basket or TradedAccount
         The contract as it stands today.
     time : array_like
         The new today, in years from 0 to expiry. If it misses a date of the contract by no more
         than a sum of steps can drift, it counts as that date.
     past_average : array_like, optional
         The weighted mean of all that has fixed by `time`, including what fixed before today. It
-        is required if anything has fixed since today.
+        is required if anything has fixed since today. For a `MultiLegAsian`, this and
+        `fixings_made` are lists, with an entry or None for each leg's `averaging`, followed by one
+        for its `fx_averaging` if it has that.
     fixings_made : array_like of int, optional
         How many fixings of a `Discrete` average are in `past_average`, not counting any of zero
         weight. By default they are those before `time`, and a fixing at `time` is still to be
@@ -68,7 +72,7 @@ def aged(
 
     Returns
     -------
-    FixedStrikeAsian or FloatingStrikeAsian or Basket or TradedAccount
+    FixedStrikeAsian or FloatingStrikeAsian or MultiLegAsian or Basket or TradedAccount
         A contract of the same kind.
 
     Raises
@@ -92,6 +96,8 @@ def aged(
     [1.16 9.86]
     """
     check_contract(contract)
+    if isinstance(contract, MultiLegAsian):
+        return cast(C, _aged_legs(contract, time, past_average, fixings_made))
     if past_average is not None and contract.averaging is None:
         raise InputError("past_average is given, but the contract has no average. Leave it out.")
     if fixings_made is not None and not isinstance(contract.averaging, Discrete):
@@ -119,6 +125,28 @@ def aged(
             _refuse(backend, settings, arrays, bad)
     names = (name for name in _DATES if name in settings.names)
     return _with(contract, {n: _like(floats, v) for n, v in zip(names, moved, strict=True)})
+
+
+def _aged_legs(contract: MultiLegAsian, time: ArrayLike, *pasts: Any) -> MultiLegAsian:
+    """Each average is aged as that of an option of its own."""
+    own, lists = schedules(contract), []
+    for name, given in zip(("past_average", "fixings_made"), pasts, strict=True):
+        lists.append([None] * len(own) if given is None else given)
+        if not isinstance(lists[-1], list | tuple) or len(lists[-1]) != len(own):
+            raise InputError(
+                f"{name} must be a list with an entry, or None, for each of {', '.join(own)}."
+            )
+    dates, moved = {"expiry": contract.expiry, "payment": contract.payment}, {}
+    for (name, averaging), average, made in zip(own.items(), *lists, strict=True):
+        single = FixedStrikeAsian(strike=0.0, averaging=averaging, **dates)
+        try:
+            moved[name] = aged(single, time=time, past_average=average, fixings_made=made)
+        except InputError as error:
+            raise InputError(f"for {name}, {error}") from None
+    first, *others = moved.values()
+    expiry = sum((0 * other.expiry for other in others), first.expiry)  # any NaN marks them all
+    contract = contract._replace(expiry=expiry, payment=first.payment)
+    return with_schedules(contract, {name: later.averaging for name, later in moved.items()})
 
 
 def _with(contract: C, values: dict[str, Array]) -> C:

@@ -11,12 +11,21 @@ from asian_xp_backends import Array, Backend, Namespace
 
 from .._fields import Leaf, Record, batch_shape, choose_backend, choose_float_type, leaves
 from ..contracts import Basket, Contract, Discrete
-from ..errors import InputError
-from ..models import LocalVol, Model, MultiBlackScholes, VolFunction
+from ..models import (
+    Correlated,
+    Futures,
+    LocalVol,
+    Model,
+    MultiBlackScholes,
+    SeveralAssets,
+    VolFunction,
+)
 from .local_vol import ShiftedLocalVol, shifted
+from .pairing import check_pairing
 from .trade import BatchModel, TargetPrice, Trade, ValuationTime
 
 C = TypeVar("C", bound=Contract)
+M = TypeVar("M", bound=Record)
 MOST_REPEATED = 1 << 23
 """Numbers that a ladder may copy from its schedules at once."""
 _PADDED = range(17, 4096)
@@ -38,17 +47,7 @@ def as_batch(
     others: Sequence[Leaf] = (),
 ) -> Batch:
     """`others`, such as a seed, have a say in the back end and in nothing else."""
-    check_contract(contract)
-    if not isinstance(model, Model):
-        raise InputError(
-            "model must be a BlackScholes, a Black, a LocalVol or a MultiBlackScholes; "
-            f"got a {type(model).__name__}."
-        )
-    if isinstance(contract, Basket) != isinstance(model, MultiBlackScholes):
-        raise InputError(
-            f"a {type(contract).__name__} cannot be priced under a {type(model).__name__}. "
-            "A Basket needs a MultiBlackScholes, and the others a model of one asset."
-        )
+    check_pairing(contract, model)
     trade = Trade(contract, cast(BatchModel, model), target)
     fields = trade.fields()
     shape = batch_shape(fields)
@@ -59,8 +58,8 @@ def as_batch(
     trade = trade.replace_fields([backend.asarray(value, dtype) for _, value, _ in fields])
     if isinstance(own := cast(Model, trade.model), LocalVol):
         trade = trade._replace(model=shifted(backend, own, trade.contract.expiry))
-    elif isinstance(trade.contract, Basket):
-        trade = _complete(backend, trade, trade.contract)
+    elif isinstance(model, Futures | SeveralAssets):
+        trade = _complete(backend, trade)
     return Batch(backend, trade, shape)
 
 
@@ -72,15 +71,6 @@ def _working_size(trade: Trade, shape: tuple[int, ...]) -> int:
 
     rows, results = math.prod(shape), 16 + 2 * trade.assets() ** 2 + series(trade.model)
     return rows * results + min(rows * series(trade.contract), MOST_REPEATED)
-
-
-def check_contract(contract: object) -> None:
-    if not isinstance(contract, Contract):
-        raise InputError(
-            "contract must be a FixedStrikeAsian, a FloatingStrikeAsian, a Basket or a "
-            f"TradedAccount; got a {type(contract).__name__}. "
-            "For many contracts, give one of them array fields."
-        )
 
 
 def on_worker(batch: Batch, others: Sequence[Leaf] = ()) -> Batch:
@@ -102,22 +92,28 @@ def on_worker(batch: Batch, others: Sequence[Leaf] = ()) -> Batch:
     return Batch(worker, moved, shape)
 
 
-def _complete(backend: Backend, trade: Trade, basket: Basket) -> Trade:
-    """Give a basket its one fixing at expiry, and each asset its own vol and dividend."""
-    model, assets = trade.model, trade.assets()
-    if basket.weights.shape[-1] != assets:
-        raise InputError(
-            f"weights has {basket.weights.shape[-1]} entries along its last axis, but spot has "
-            f"{assets} assets. Give one weight for each asset."
+def _complete(backend: Backend, trade: Trade) -> Trade:
+    """Give a basket its one fixing at expiry, and each asset or future its own vol and dividend."""
+    xp, (contract, model, target) = backend.xp, trade
+
+    def one_each(model: M, count: int, *names: str) -> M:
+        given = {name: getattr(model, name) for name in names}
+        return model._replace(
+            **{name: xp.broadcast_to(x, (*x.shape[:-1], count)) for name, x in given.items()}
         )
+
+    def with_vols(own: M) -> M:
+        return one_each(own, own.times.shape[-1], "vols") if isinstance(own, Futures) else own
+
     with backend.context():
-        if basket.averaging is None:
-            fixing = Discrete(times=backend.xp.reshape(basket.expiry, (*basket.expiry.shape, 1)))
-            basket = basket._replace(averaging=fixing)
-        fields = dict(vars(model))
-        for name in ("vol", "dividend"):
-            fields[name] = backend.xp.broadcast_to(fields[name], (*fields[name].shape[:-1], assets))
-    return Trade(basket, MultiBlackScholes._trusted(**fields), trade.target)
+        if isinstance(contract, Basket) and contract.averaging is None:
+            fixing = Discrete(times=xp.reshape(contract.expiry, (*contract.expiry.shape, 1)))
+            contract = contract._replace(averaging=fixing)
+        if isinstance(model, MultiBlackScholes):
+            model = one_each(model, trade.assets(), "vol", "dividend")
+        elif isinstance(model, Correlated):
+            model = model._replace(models=tuple(map(with_vols, model.models)))
+        return Trade(contract, with_vols(model), target)
 
 
 def padded(contract: C, xp: Namespace = np) -> C:

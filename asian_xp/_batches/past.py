@@ -9,27 +9,34 @@ from .._fields import SAME_TIME, positive, wrong_past_count
 from ..contracts import Discrete
 from ..provisions import Barrier
 from .batch import Batch
-from .checks import Check, enforce
+from .checks import enforce
+from .rules import Check
+from .trade import schedules, with_schedules
 
 
 def fold_past_fixings(batch: Batch) -> Batch:
     """Raise for bad concrete fixings. Traced ones give a NaN average, which `validate` marks."""
     backend, trade, _ = batch
-    contract, schedule = trade.contract, trade.contract.averaging
-    if not isinstance(schedule, Discrete) or schedule.past_fixings is None:
+    contract = trade.contract
+    for name, schedule in schedules(contract).items():
+        if isinstance(schedule, Discrete) and schedule.past_fixings is not None:
+            average, hit = folded(backend, schedule, barrier := contract.barrier, name)
+            schedule = schedule._replace(past_average=average, past_fixings=None)
+            contract = with_schedules(contract, {name: schedule})
+            if barrier is not None:
+                contract = contract._replace(barrier=barrier._replace(hit=hit))
+    if contract is trade.contract:
         return batch
-    barrier = contract.barrier
-    average, hit = folded(backend, schedule, barrier)
-    schedule = schedule._replace(past_average=average, past_fixings=None)
-    contract = contract._replace(averaging=schedule, barrier=barrier and barrier._replace(hit=hit))
     return batch._replace(trade=trade._replace(contract=contract))
 
 
-def folded(backend: Backend, schedule: Discrete, barrier: Barrier | None) -> Arrays:
+def folded(
+    backend: Backend, schedule: Discrete, barrier: Barrier | None, name: str = "averaging"
+) -> Arrays:
     """The average of the past fixings, and the barrier's `hit`."""
     average, hit, bad = backend.compiled(_fold, None, schedule, barrier)
     if backend.any(bad):
-        enforce(backend, _checks(backend, schedule, _past(backend, schedule)[1]), None)
+        enforce(backend, _checks(backend, schedule, _past(backend, schedule)[1], name), None)
     return average, hit
 
 
@@ -38,7 +45,7 @@ def _fold(backend: Backend, settings: None, schedule: Discrete, barrier: Barrier
     assert prices is not None
     times, weights = _past(backend, schedule)
     bad = False
-    for check in _checks(backend, schedule, weights):
+    for check in _checks(backend, schedule, weights, ""):
         bad = check.by_contract(xp) | bad
     # A bad price must not reach the gradient of weights that the batch shares.
     prices = xp.where(xp.isfinite(prices), prices, 1.0)
@@ -85,12 +92,12 @@ def _running_means(xp: Namespace, schedule: Discrete, *series: Array) -> Arrays:
     return _mean(xp, schedule, total, weight), (following > times + SAME_TIME) & (weight > 0)
 
 
-def _checks(backend: Backend, schedule: Discrete, weights: Array) -> Iterator[Check]:
-    xp, prices, name = backend.xp, schedule.past_fixings, "averaging.past_fixings"
+def _checks(backend: Backend, schedule: Discrete, weights: Array, own: str) -> Iterator[Check]:
+    xp, prices, name = backend.xp, schedule.past_fixings, f"{own}.past_fixings"
     assert prices is not None
     count = xp.count_nonzero(schedule.times < -SAME_TIME, axis=-1)
     given = prices.shape[-1]
-    yield Check("averaging.times", count != given, count, wrong_past_count(given), 0)
+    yield Check(f"{own}.times", count != given, count, wrong_past_count(given), 0)
     yield Check(name, ~xp.isfinite(prices), prices, "is {:g}, but must be a finite number.", 1)
     if schedule.geometric:
         text = "is {:g}, but the prices in a geometric average must be above zero."
@@ -102,4 +109,4 @@ def _checks(backend: Backend, schedule: Discrete, weights: Array) -> Iterator[Ch
         "of the past fixings cancel to {:g}, so those fixings have no average. "
         "Leave them out, and allow for their part of the payoff in the other terms."
     )
-    yield Check("averaging.weights", cancel, total, text, 0)
+    yield Check(f"{own}.weights", cancel, total, text, 0)

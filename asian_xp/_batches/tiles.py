@@ -9,9 +9,9 @@ import math
 from asian_xp_backends import Array, Arrays, Backend, Task, flatten, unflatten
 
 from .._fields import transpose, widen
-from ..contracts import Discrete
+from ..contracts import Averaging, Discrete
 from .batch import MOST_REPEATED, Batch
-from .trade import Trade
+from .trade import Trade, schedules, with_schedules
 
 
 def map_trades(
@@ -29,7 +29,7 @@ def map_trades(
     """
     backend, trade, shape = batch
     xp, count, values = backend.xp, math.prod(shape), list[Array]()
-    unsorted = batch_last and _may_be_unsorted(backend, trade)
+    unsorted = _maybe_unsorted(backend, trade) if batch_last else ()
     settings = task.function, task.settings, flatten(trade, values), batch_last, unsorted
     task = task._replace(function=_on_tile, settings=settings, closed=not trade.has_vol_function())
     if not shape:
@@ -60,15 +60,18 @@ def map_trades(
     return tuple(xp.concat(parts) for parts in zip(*found, strict=True))
 
 
-def _may_be_unsorted(backend: Backend, trade: Trade) -> bool:
-    if not isinstance(schedule := trade.contract.averaging, Discrete):
-        return False
-    falls = schedule.times[..., 1:] < schedule.times[..., :-1]
-    return not backend.is_concrete(falls) or backend.any(falls)
+def _maybe_unsorted(backend: Backend, trade: Trade) -> tuple[str, ...]:
+    found = []
+    for name, schedule in schedules(trade.contract).items():
+        if isinstance(schedule, Discrete) and schedule.times.shape[-1] > 1:
+            falls = schedule.times[..., 1:] < schedule.times[..., :-1]
+            found += [name] * (not backend.is_concrete(falls) or backend.any(falls))
+    return tuple(found)
 
 
-def _sorted(backend: Backend, trade: Trade) -> Trade:
-    xp, schedule = backend.xp, trade.fixings
+def _sorted(backend: Backend, schedule: Averaging) -> Discrete:
+    assert isinstance(schedule, Discrete)
+    xp = backend.xp
     series = [part for part in (schedule.times, schedule.weights) if part is not None]
     size = max(part.shape[1] for part in series)
 
@@ -78,8 +81,7 @@ def _sorted(backend: Backend, trade: Trade) -> Trade:
 
     falls = series[0][1:, :] < series[0][:-1, :]
     ordered = backend.when(falls, sort, *(widen(backend, part, size) for part in series))
-    schedule = schedule._replace(**dict(zip(("times", "weights"), ordered, strict=False)))
-    return trade._replace(contract=trade.contract._replace(averaging=schedule))
+    return schedule._replace(**dict(zip(("times", "weights"), ordered, strict=False)))
 
 
 def _on_tile(backend: Backend, task: Task, tables: Arrays, *shared: Array) -> Arrays:
@@ -93,7 +95,10 @@ def _on_tile(backend: Backend, task: Task, tables: Arrays, *shared: Array) -> Ar
         return xp.reshape(columns, (*series, rows))
 
     trade = unflatten(structure, map(turned, tables))
-    trade = _sorted(backend, trade) if unsorted else trade
+    if unsorted:
+        given = schedules(trade.contract)
+        ordered = {name: _sorted(backend, given[name]) for name in unsorted}
+        trade = trade._replace(contract=with_schedules(trade.contract, ordered))
     results = function(backend, task._replace(settings=settings), trade, *shared)
     size = max(table.shape[0] for table in tables)
     wide = (widen(backend, result, size) for result in results)

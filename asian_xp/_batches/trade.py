@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from enum import Enum
-from typing import NamedTuple, TypeAlias, get_args
+from typing import NamedTuple, TypeAlias, TypeVar, get_args
 
 from asian_xp_backends import Array, Backend
 
-from .._fields import Leaf, Numbers, Record, leaves, rebuild, record, widen
+from .._fields import Leaf, Numbers, NumbersOr, Record, leaves, rebuild, record, widen
 from ..contracts import (
     Asian,
     Averaging,
@@ -16,17 +16,31 @@ from ..contracts import (
     Contract,
     Discrete,
     FloatingStrikeAsian,
+    MultiLegAsian,
     TradedAccount,
 )
-from ..curves import Curve, LocalVolSurface
-from ..models import Black, BlackScholes, LocalVol, MultiBlackScholes, VolFunction
+from ..curves import CashDividends, Curve, LocalVolSurface
+from ..models import (
+    Bachelier,
+    Black,
+    BlackScholes,
+    Correlated,
+    Futures,
+    LocalVol,
+    MultiBlackScholes,
+    SeveralAssets,
+    VolFunction,
+)
 from ..provisions import Barrier, Bermudan
 from .breaks import Breaks
 from .local_vol import ShiftedLocalVol
 
-BatchModel: TypeAlias = BlackScholes | Black | MultiBlackScholes | ShiftedLocalVol
+C = TypeVar("C", bound=Contract)
+AssetModel: TypeAlias = BlackScholes | Black | Bachelier | MultiBlackScholes | ShiftedLocalVol
+"""A model that has a `rate` and a `vol`."""
+BatchModel: TypeAlias = AssetModel | Futures | Correlated
 Dated = Discrete | Bermudan | Curve | LocalVolSurface | Breaks
-_DATED = frozenset(get_args(Dated))
+_DATED = frozenset((*get_args(Dated), CashDividends, Futures))
 
 
 class Kind(Enum):
@@ -37,6 +51,14 @@ class Kind(Enum):
     GEOMETRIC = "geometric averages"
     BASKET = "baskets"
     ACCOUNT = "options on a traded account"
+    LEGS = "several legs, correlated models or cash dividends"
+    """Those in which one lognormal factor drives every fixing."""
+    FACTORS = "futures strips, or averages with more than one factor"
+    NORMAL = "normal prices"
+
+
+BY_LEGS = (Kind.LEGS, Kind.FACTORS, Kind.NORMAL)
+"""The kinds that every method lowers by way of `_lowering/sums`."""
 
 
 class Feature(Enum):
@@ -61,6 +83,50 @@ class ValuationTime(Record):
     time: Numbers
 
 
+@record
+class Shifts(Record):
+    """Changes to the market, all of them zero, in which Greeks are the derivatives."""
+
+    lapse: Numbers
+    """Time that has passed, with prices held."""
+    spot_moves: Numbers
+    """`(assets,)`: of each asset's prices, as a share of them, or under `Bachelier` in money."""
+    spot_covariance: Numbers
+    """`(assets, assets)`: of a jump in those prices today. It is worth half of gamma."""
+    future_variances: NumbersOr[None] = None  # type: ignore[assignment]
+    """`(futures,)`: the same for a jump in each future alone, strip after strip."""
+
+
+def schedules(contract: Contract) -> dict[str, Averaging]:
+    """Every average of a contract, by the name of its field."""
+    if not isinstance(contract, MultiLegAsian):
+        return {} if contract.averaging is None else {"averaging": contract.averaging}
+    return {
+        f"legs[{place}].{name}": averaging
+        for place, leg in enumerate(contract.legs)
+        for name in ("averaging", "fx_averaging")
+        if (averaging := getattr(leg, name)) is not None
+    }
+
+
+def with_schedules(contract: C, new: Mapping[str, Averaging]) -> C:
+    """With some of its `schedules` replaced."""
+    if not isinstance(contract, MultiLegAsian):
+        return contract._replace(**new)  # type: ignore[return-value]
+    legs = list(contract.legs)
+    for name, averaging in new.items():
+        place, field = name.removeprefix("legs[").split("].")
+        legs[int(place)] = legs[int(place)]._replace(**{field: averaging})
+    return contract._replace(legs=tuple(legs))
+
+
+def asset_models(model: BatchModel) -> dict[str, AssetModel | Futures]:
+    """The models inside a `Correlated`, or else the model itself, by the prefix of their fields."""
+    if not isinstance(model, Correlated):
+        return {"": model}
+    return {f"models[{place}].": own for place, own in enumerate(model.models)}
+
+
 class Trade(NamedTuple):
     """In a `Batch`, fields have the user's shapes. In a tile, they have the batch last.
 
@@ -69,12 +135,17 @@ class Trade(NamedTuple):
 
     contract: Contract
     model: BatchModel
-    target: TargetPrice | ValuationTime | None = None
+    target: TargetPrice | ValuationTime | Shifts | None = None
 
     @property
     def asian(self) -> Asian:
         assert isinstance(self.contract, Asian)
         return self.contract
+
+    @property
+    def asset_model(self) -> AssetModel:
+        assert not isinstance(self.model, Futures | Correlated)
+        return self.model
 
     @property
     def averaging(self) -> Averaging:
@@ -99,11 +170,30 @@ class Trade(NamedTuple):
         return Trade._make([part and rebuild(part, remaining) for part in self])
 
     def kind(self) -> Kind:
-        if isinstance(self.contract, Basket | TradedAccount):
-            return Kind.BASKET if isinstance(self.contract, Basket) else Kind.ACCOUNT
+        contract, model, _ = self
+        if isinstance(contract, TradedAccount):
+            return Kind.ACCOUNT
+        if isinstance(model, Bachelier):
+            return Kind.NORMAL
+        if isinstance(contract, Basket) and isinstance(model, MultiBlackScholes):
+            return Kind.BASKET
+        if isinstance(model, Futures | SeveralAssets):
+            return Kind.LEGS if self._has_one_factor() else Kind.FACTORS
+        if isinstance(contract, MultiLegAsian) or getattr(model, "cash_dividends", None):
+            return Kind.LEGS
         if self.averaging.geometric:
             return Kind.GEOMETRIC
         return Kind.FLOATING if isinstance(self.contract, FloatingStrikeAsian) else Kind.FIXED
+
+    def _has_one_factor(self) -> bool:
+        """Whether, whatever the numbers, every fixing is of one lognormal price."""
+        contract, models = self.contract, list(asset_models(self.model).values())
+        if isinstance(contract, MultiLegAsian):
+            used = {(leg.asset, leg.fx) for leg in contract.legs}
+            if len(used) > 1 or any(leg.fx_averaging for leg in contract.legs):
+                return False
+            return not isinstance(models[min(contract.legs[0].asset, len(models) - 1)], Futures)
+        return len(models) == 1 and not isinstance(models[0], Futures)
 
     def features(self) -> list[Feature]:
         found = {
@@ -124,11 +214,17 @@ class Trade(NamedTuple):
 
     def length(self) -> int:
         """The number of fixings and curve nodes, before tiling."""
-        parts = (*vars(self.contract).values(), *vars(self.model).values())
-        return sum([part.times.shape[-1] for part in parts if type(part) in _DATED])
+        parts = [*vars(self.contract).values(), self.model, *vars(self.model).values()]
+        if isinstance(self.contract, MultiLegAsian):
+            parts += schedules(self.contract).values()
+        for own in self.model.models if isinstance(self.model, Correlated) else ():
+            parts += own, *vars(own).values()
+        return sum([vars(part)["times"].shape[-1] for part in parts if type(part) in _DATED])
 
     def assets(self) -> int:
         """Before tiling."""
+        if isinstance(self.model, Correlated):
+            return len(self.model.models)
         return self.model.spot.shape[-1] if isinstance(self.model, MultiBlackScholes) else 1
 
     def size(self) -> int:

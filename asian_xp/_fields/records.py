@@ -67,17 +67,22 @@ class Record:
     _static: ClassVar[tuple[str, ...]] = ()
     _series: ClassVar[tuple[str, ...]] = ()
     """Fields with a trailing axis."""
+    _lists: ClassVar[tuple[tuple[str, int], ...]] = ()
+    """Fields that hold a tuple of records, each with the most that it may hold."""
     _nested: ClassVar[dict[str, tuple[type, ...]]]
     """The other records that each field may hold, from its annotation."""
     _optional: ClassVar[set[str]]
 
     def __post_init__(self) -> None:
+        lists = dict(self._lists)
         for name in self._numeric:
             value = getattr(self, name)
             if value is None and name in self._optional:
                 continue
             kinds = self._nested[name]
-            if not isinstance(value, kinds):
+            if name in lists:
+                self.__dict__[name] = _as_records(name, value, kinds, lists[name])
+            elif not isinstance(value, kinds):
                 self.__dict__[name] = as_numbers(name, value, kinds)
         self._check_shapes()
 
@@ -126,12 +131,27 @@ def record(cls: type[R]) -> type[R]:
     fields = dataclasses.fields(cls)  # type: ignore[arg-type]
     cls._numeric = tuple(field.name for field in fields if field.name not in cls._static)
     cls._optional = {field.name for field in fields if field.default is None}
-    cls._nested = {
-        name: tuple(k for k in typing.get_args(hint) if isinstance(k, type) and Record in k.__mro__)
-        for name, hint in typing.get_type_hints(cls).items()
-    }
+    cls._nested = {name: _records_in(hint) for name, hint in typing.get_type_hints(cls).items()}
     register_pytree(cls, cls._numeric, cls._static)
     return cls
+
+
+def _records_in(hint: object) -> tuple[type, ...]:
+    if isinstance(hint, type) and Record in hint.__mro__:
+        return (hint,)
+    return tuple(kind for part in typing.get_args(hint) for kind in _records_in(part))
+
+
+def _as_records(name: str, items: object, kinds: tuple[type, ...], most: int) -> tuple[Record, ...]:
+    allowed = " or ".join(kind.__name__ for kind in kinds)
+    if not isinstance(items, list | tuple):
+        raise InputError(f"{name} must be a list of {allowed}; got a {type(items).__name__}.")
+    if not 0 < len(items) <= most:
+        raise InputError(f"{name} has {len(items):,} entries, but must have from 1 to {most:,}.")
+    for place, item in enumerate(items):
+        if not isinstance(item, kinds):
+            raise InputError(f"{name}[{place}] must be a {allowed}; got a {type(item).__name__}.")
+    return tuple(items)
 
 
 def as_numbers(name: str, value: Any, kinds: tuple[type, ...] = ()) -> Array:
@@ -191,6 +211,9 @@ def leaves(node: Record, prefix: str = "") -> list[Leaf]:
         value = node.__dict__[name]
         if isinstance(value, Record):
             found += leaves(value, f"{prefix}{name}.")
+        elif type(value) is tuple:
+            for place, item in enumerate(value):
+                found += leaves(item, f"{prefix}{name}[{place}].")
         elif value is not None:
             found.append(Leaf(prefix + name, value, node._axes(name)))
     return found
@@ -205,6 +228,8 @@ def rebuild(node: R, values: Iterator[Array]) -> R:
         value = fields[name]
         if isinstance(value, Record):
             fields[name] = rebuild(value, values)
+        elif type(value) is tuple:
+            fields[name] = tuple([rebuild(item, values) for item in value])
         elif value is not None:
             fields[name] = next(values)
     return copy

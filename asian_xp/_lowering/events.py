@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 from asian_xp_backends import Array, Arrays, Backend
 
-from .._batches import BatchModel, ShiftedLocalVol, Trade, ValuationTime, time_scales
+from .._batches import AssetModel, ShiftedLocalVol, Trade, ValuationTime, time_scales
 from .._fields import SAME_TIME, join, positive, slack
 from ..contracts import Continuous, Discrete, FloatingStrikeAsian
 from ..models import Black
@@ -82,7 +82,7 @@ def events(backend: Backend, trade: Trade, cuts: int, multiple: int, close: bool
     horizon, watched = expiry, contract.barrier is not None and contract.barrier.on == "spot"
     if not (isinstance(contract, FloatingStrikeAsian) or exercise is not None or watched):
         horizon = xp.max(dates, axis=0)
-    marks = [dates, *market.knots(model)]
+    marks = [dates, *market.knots(trade.asset_model)]
     marks += [exercise.times] if isinstance(exercise, Bermudan) else []
     if _starts_sharply(trade):
         first = xp.maximum(dates[0, :], today)
@@ -106,7 +106,7 @@ def events(backend: Backend, trade: Trade, cuts: int, multiple: int, close: bool
         past = fixed[0, :] + flowed[0, :]
     flow = xp.where(first, 0.0, steps(backend, flowed))
     lump = xp.where(first, fixed + flowed - past, steps(backend, fixed))
-    growth = market.log_forward(backend, model, times)
+    growth = market.log_forward(backend, trade.asset_model, times)
     growth = growth - growth[:1, :]
     rise = xp.zeros_like(growth) if isinstance(model, Black) else steps(backend, growth)
 
@@ -145,7 +145,7 @@ def events(backend: Backend, trade: Trade, cuts: int, multiple: int, close: bool
 
 
 def variances(
-    backend: Backend, model: BatchModel, line: Events, unit: Array, samples: int
+    backend: Backend, model: AssetModel, line: Events, unit: Array, samples: int
 ) -> Array:
     """Of the step to each node; or under local vol, the step's entry of `time_scales`."""
     if not isinstance(model, ShiftedLocalVol):

@@ -96,7 +96,9 @@ def by_asset(backend: Backend, trade: Trade) -> Trade:
     dividend, rate = xp.reshape(model.dividend, (-1,)), repeated(model.rate)
     return Trade(
         asian,
-        BlackScholes._trusted(spot=spot, rate=rate, vol=xp.ones_like(spot), dividend=dividend),
+        BlackScholes._trusted(
+            spot=spot, rate=rate, vol=xp.ones_like(spot), dividend=dividend, cash_dividends=None
+        ),
     )
 
 

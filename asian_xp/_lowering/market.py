@@ -6,24 +6,24 @@ elements come this far, and a NaN in one would reach the gradient of a field tha
 
 from asian_xp_backends import Array, Arrays, Backend
 
-from .._batches import BatchModel, Dated, ShiftedLocalVol, local_variance
-from .._fields import SAME_TIME, join, leaves, positive, slack, widen
+from .._batches import AssetModel, Dated, ShiftedLocalVol, local_variance
+from .._fields import SAME_TIME, join, leaves, positive, root, slack, widen
 from ..curves import ForwardCurve, VolCurve, ZeroCurve
-from ..models import Black
+from ..models import Bachelier, Black
 
 
-def spot(backend: Backend, model: BatchModel) -> Array:
+def spot(backend: Backend, model: AssetModel) -> Array:
     """The price that would fix today."""
-    level = model.forward if isinstance(model, Black) else model.spot
+    level = model.forward if isinstance(model, Black | Bachelier) else model.spot
     if isinstance(level, ForwardCurve):
         level = _strip_price(backend, level, backend.xp.zeros_like(level.times[:1, :]))[0, :]
     return positive(backend.xp, level)
 
 
-def log_forward(backend: Backend, model: BatchModel, times: Array) -> Array:
+def log_forward(backend: Backend, model: AssetModel, times: Array) -> Array:
     """The log of the forward over spot."""
     xp = backend.xp
-    if not isinstance(model, Black):
+    if not isinstance(model, Black | Bachelier):
         if isinstance(model.rate, ZeroCurve) or isinstance(model.dividend, ZeroCurve):
             return interest(backend, model.rate, times) - interest(backend, model.dividend, times)
         return (model.rate - model.dividend) * times
@@ -46,16 +46,25 @@ def variance(backend: Backend, vol: Array | VolCurve, times: Array) -> Array:
     return (vol * vol) * times
 
 
-def knots(model: BatchModel) -> list[Array]:
+def forward_vol(backend: Backend, vol: VolCurve, times: Array) -> Array:
+    """The instantaneous vol just before each time."""
+    return root(backend.xp, _line(backend, vol.times, vol.vols * vol.vols, times)[1])
+
+
+def knots(model: AssetModel) -> list[Array]:
     """The node times of each curve that shapes the average. Discounting alone does not."""
-    fields = [model.forward, model.vol] if isinstance(model, Black) else vars(model).values()
+    fields = (
+        [model.forward, model.vol] if isinstance(model, Black | Bachelier) else vars(model).values()
+    )
     return [field.times for field in fields if isinstance(field, Dated)]
 
 
-def short_rates(backend: Backend, model: BatchModel) -> Arrays:
+def short_rates(backend: Backend, model: AssetModel) -> Arrays:
     """Today's instantaneous interest rate, growth rate of the forward, and variance rate."""
     rate = short_rate(backend, model.rate)
-    carry = 0.0 if isinstance(model, Black) else rate - short_rate(backend, model.dividend)
+    carry = (
+        0.0 if isinstance(model, Black | Bachelier) else rate - short_rate(backend, model.dividend)
+    )
     if isinstance(model, ShiftedLocalVol):
         size = max(field.value.shape[-1] for field in leaves(model))
         spots = widen(backend, spot(backend, model), size)[None, :]
@@ -88,9 +97,16 @@ def _line(backend: Backend, nodes: Array, levels: Array, times: Array) -> Arrays
 
 
 def _strip_price(backend: Backend, curve: ForwardCurve, times: Array) -> Array:
-    rolls = curve.times + slack(backend, curve.times)
-    piece = _locate(backend, rolls, times, curve.prices.shape[1])
-    return backend.gather(curve.prices, backend.xp.minimum(piece, rolls.shape[0] - 1))
+    future = live_future(backend, curve.times, times)
+    return backend.gather(
+        curve.prices, widen(backend, future, max(curve.prices.shape[1], future.shape[1]))
+    )
+
+
+def live_future(backend: Backend, rolls: Array, times: Array) -> Array:
+    """The number of the future that fixes at each time."""
+    piece = _locate(backend, rolls + slack(backend, rolls), times, 1)
+    return backend.xp.minimum(piece, rolls.shape[0] - 1)
 
 
 def _locate(backend: Backend, nodes: Array, times: Array, size: int) -> Array:

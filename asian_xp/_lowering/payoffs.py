@@ -52,7 +52,7 @@ def payoff(trade: Trade, unit: Array) -> Payoff:
 def opening(backend: Backend, trade: Trade, line: Events, unit: Array) -> Arrays:
     """Today's price, the running sum with any fixing today, and the same without it."""
     xp, terms = backend.xp, payoff(trade, unit)
-    price, known = market.spot(backend, trade.model) / unit, trade.averaging.past_average
+    price, known = market.spot(backend, trade.asset_model) / unit, trade.averaging.past_average
     past = xp.zeros_like(price)
     if known is not None:
         known = positive(xp, known / unit) if terms.geometric else known / unit
@@ -71,7 +71,7 @@ def watched(backend: Backend, trade: Trade, line: Events) -> Array:
 def is_hit(backend: Backend, trade: Trade, line: Events) -> Array:
     """Whether the barrier has been reached by today."""
     xp, barrier = backend.xp, trade.barrier
-    spot, side = market.spot(backend, trade.model), 2 * barrier.up - 1
+    spot, side = market.spot(backend, trade.asset_model), 2 * barrier.up - 1
     hit, now = barrier.hit != 0, watched(backend, trade, line)[0, :]
     if barrier.on == "spot":
         return hit | (now & (side * (spot - barrier.level) >= 0))

@@ -42,7 +42,7 @@ class Timeline(NamedTuple):
 def timeline(backend: Backend, trade: Trade, cuts: int = 1) -> Timeline:
     """A continuous window is cut into `cuts` equal parts, and again at the nodes of curves."""
     xp = backend.xp
-    contract, model, _ = trade
+    contract, model = trade.contract, trade.asset_model
     averaging = trade.averaging
     expiry = xp.where(contract.expiry < 0, 0.0, contract.expiry)
     floating = isinstance(contract, FloatingStrikeAsian)
@@ -51,7 +51,9 @@ def timeline(backend: Backend, trade: Trade, cuts: int = 1) -> Timeline:
     if isinstance(averaging, Discrete):
         times, weight, past, today = _fixings(backend, averaging, expiry, floating)
     else:
-        times, weight, spread, past, today = _window(backend, trade, expiry, floating, cuts)
+        times, weight, spread, past, today = window_periods(
+            backend, averaging, tuple(market.knots(model)), expiry, cuts, floating
+        )
     log_forward = market.log_forward(backend, model, times)
     if spread is not None:
         # A futures strip is flat between rolls.
@@ -111,10 +113,16 @@ def _fixings(backend: Backend, schedule: Discrete, expiry: Array, floating: bool
     return times, weight, past, today
 
 
-def _window(backend: Backend, trade: Trade, expiry: Array, floating: bool, cuts: int) -> Arrays:
-    xp, window = backend.xp, trade.contract.averaging
-    assert isinstance(window, Continuous)
-    start = window.start
+def window_periods(
+    backend: Backend,
+    window: Continuous,
+    knots: Arrays,
+    expiry: Array,
+    cuts: int,
+    floating: bool = False,
+) -> Arrays:
+    """A `Timeline`'s times, weight, spread, past weight and weight today."""
+    xp, start = backend.xp, window.start
     end = expiry if window.end is None else window.end
     seasoned = start < -SAME_TIME
     first = xp.where(seasoned, 0.0, start)
@@ -126,7 +134,7 @@ def _window(backend: Backend, trade: Trade, expiry: Array, floating: bool, cuts:
     past = xp.where(seasoned, 1 - (last - first) / length, 0.0)
 
     # Outside the window nothing fixes, so curves need no nodes there.
-    inner, curves = [], market.knots(trade.model)
+    inner, curves = [], list(knots)
     if cuts > 1:
         fractions = (xp.arange(cuts - 1, dtype=start.dtype)[:, None] + 1) / cuts
         curves.append(first + (last - first) * fractions)

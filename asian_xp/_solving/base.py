@@ -82,6 +82,8 @@ class Method(ABC):
     _features: ClassVar[tuple[Feature, ...]] = ()
     _recorded: ClassVar[bool] = False
     """Whether to run a solve as one program, which has a reverse pass. See docs/programs.md."""
+    _reads_shifts: ClassVar[bool] = False
+    """Whether it lowers every trade by way of its legs, and so takes Greeks from `Shifts`."""
     _ignores_padding: ClassVar[bool] = False
     """Whether fixings of no weight leave its results as they are."""
 

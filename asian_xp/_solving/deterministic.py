@@ -8,8 +8,9 @@ from typing import ClassVar, NamedTuple
 
 from asian_xp_backends import Array, Arrays, Backend, Task
 
-from .._batches import Batch, Trade, map_trades
+from .._batches import BY_LEGS, Batch, Trade, map_trades
 from .._fields import above_zero
+from .._lowering.sums.sizes import ample_cuts
 from ..errors import warn, warning_about
 from .base import Calculation, KeptLayout, Method, Pricer, Solution
 from .differences import BumpAndReprice
@@ -17,7 +18,8 @@ from .differences import BumpAndReprice
 
 class SolveOptions(NamedTuple):
     fineness: int
-    """How fine a grid to use: one of an adaptive method's `_refinements`, and otherwise 1."""
+    """How fine a grid to use: one of an adaptive method's `_refinements`. For another method it is
+    the cuts of a `DenseSum`, or 1 if the trade is not lowered by its legs."""
     layout: KeptLayout
     risk: bool
     close: bool = False
@@ -41,7 +43,8 @@ class DeterministicMethod(Method):
         return 16 * (trade.length() + 3)
 
     def _run(self, batch: Batch, calculation: Calculation) -> Arrays:
-        return self._pass(batch, calculation, (1,))
+        by_legs = batch.trade.kind() in BY_LEGS
+        return self._pass(batch, calculation, (ample_cuts(batch.trade) if by_legs else 1,))
 
     def _pass(
         self,

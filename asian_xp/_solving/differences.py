@@ -1,4 +1,4 @@
-"""Greeks by central differences on one layout, for methods that have no reverse pass."""
+"""Derivatives of a price: by its reverse pass, or else by central differences on one layout."""
 
 import itertools
 import math
@@ -42,7 +42,7 @@ def differences(
     """
     xp, fields = backend.xp, trade.fields()
     size = trade.size()
-    spot = widen(backend, market.spot(backend, trade.model), size)
+    spot = widen(backend, market.spot(backend, trade.asset_model), size)
     assets = spot.shape[0] if spot.ndim == 2 else 1
     if assets > MAX_ASSETS:
         raise InputError(
@@ -144,3 +144,29 @@ def _hold_today(backend: Backend, trade: Trade, spot: Array, held: Array) -> Tra
         known = known + share * (price - known)
     schedule = schedule._replace(times=xp.where(now, -4 * SAME_TIME, times), past_average=known)
     return trade._replace(contract=contract._replace(averaging=schedule))
+
+
+def differentiate(
+    backend: Backend,
+    trade: Trade,
+    pricer: Pricer,
+    wanted: tuple[str, ...],
+    layout: KeptLayout = None,
+) -> tuple[Solution, dict[str, Array]]:
+    """A solution, and each contract's derivative in those of the wanted fields that it has."""
+    if isinstance(pricer, BumpAndReprice):
+        return differences(backend, trade, pricer, wanted, layout)
+    fields = trade.fields()
+    size = trade.size()
+    moved = [i for i, field in enumerate(fields) if field.name in wanted]
+
+    def solution(
+        backend: Backend, inputs: Arrays, fixed: tuple[list[Array], KeptLayout]
+    ) -> Solution:
+        own = dict(zip(moved, inputs, strict=True))
+        tile = trade.replace_fields(own.get(i, value) for i, value in enumerate(fixed[0]))
+        return pricer(backend, tile, fixed[1], risk=True)
+
+    inputs = tuple(widen(backend, fields[i].value, size) for i in moved)
+    result, slopes = backend.gradients(solution, inputs, ([f.value for f in fields], layout))
+    return result, {fields[i].name: slope for i, slope in zip(moved, slopes, strict=True)}

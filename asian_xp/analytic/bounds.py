@@ -13,20 +13,22 @@ import numpy as np
 
 from asian_xp_backends import Array, Backend, accumulate
 
-from .._batches import Kind, Trade
+from .._batches import BY_LEGS, Trade
 from .._fields import positive, root, widen
 from .._lowering import conditioning, integral
 from .._lowering.conditioning import REACH, ExerciseRegion, flat
 from .._lowering.integral import NODES, LognormalIntegral, count_terms, lognormal_integral, merged
 from .._lowering.one_factor import mean_decay
-from .._solving import DeterministicMethod, Solution, SolveOptions, method
+from .._lowering.sums.dense import DenseSum
+from .._solving import method
+from ._approximation import Approximation
 
 MAX_TERMS = 4_000
 _POINTS = 32
 
 
 @method
-class LowerBound(DeterministicMethod):
+class LowerBound(Approximation):
     """A lower bound on the price of an option on an arithmetic average or a basket.
 
     Following Rogers and Shi (1995), it is what the option would be worth if the holder had to
@@ -41,19 +43,20 @@ class LowerBound(DeterministicMethod):
     10.209
     """
 
-    _kinds = (Kind.FIXED, Kind.FLOATING, Kind.BASKET)
-
-    def _width(self, trade: Trade, fineness: int) -> int:
+    def _integral_width(self, trade: Trade) -> int:
         return 40 * count_terms(trade) + trade.assets() ** 2
 
-    def _solve(self, backend: Backend, trade: Trade, options: SolveOptions) -> Solution:
+    def _of_integral(self, backend: Backend, trade: Trade) -> Array:
         terms = lognormal_integral(backend, trade, weighted=True)
-        value = terms.scale * _lower(backend, _condition(backend, terms))[0]
-        return Solution(value, backend.xp.full_like(value, math.nan))
+        return terms.scale * _lower(backend, _condition(backend, terms))[0]
+
+    def _of_dense(self, backend: Backend, terms: DenseSum) -> Array:
+        value = _lower(backend, _condition_dense(backend, terms))[0] - terms.merging_error(backend)
+        return backend.xp.where(value < 0, 0.0, value)
 
 
 @method
-class UpperBound(DeterministicMethod):
+class UpperBound(Approximation):
     """An upper bound on the price of an option on an arithmetic average or a basket.
 
     It adds to `LowerBound` the most that the variance left by conditioning can be worth. That is
@@ -71,28 +74,26 @@ class UpperBound(DeterministicMethod):
     10.217
     """
 
-    _kinds = (Kind.FIXED, Kind.FLOATING, Kind.BASKET)
-
     def _refusal(self, trade: Trade) -> str | None:
-        if (refusal := super()._refusal(trade)) or count_terms(trade) <= MAX_TERMS:
+        refusal = super()._refusal(trade)
+        if refusal or trade.kind() in BY_LEGS or count_terms(trade) <= MAX_TERMS:
             return refusal
         return (
             f"takes up to {MAX_TERMS:,} fixings times assets, and this has {count_terms(trade):,}"
         )
 
-    def _width(self, trade: Trade, fineness: int) -> int:
+    def _integral_width(self, trade: Trade) -> int:
         return max(count_terms(trade), 3 * _POINTS) * count_terms(trade)
 
-    def _solve(self, backend: Backend, trade: Trade, options: SolveOptions) -> Solution:
-        xp, terms = backend.xp, lognormal_integral(backend, trade, weighted=True)
+    def _of_integral(self, backend: Backend, trade: Trade) -> Array:
+        terms = lognormal_integral(backend, trade, weighted=True)
         given = _condition(backend, terms)
-        lower, region = _lower(backend, given)
-        amounts = xp.concat([flat(xp, given.amounts), given.constant[:, None]], axis=1)
-        certain = xp.all(amounts >= 0, axis=1) | xp.all(amounts <= 0, axis=1)
-        value = lower + xp.where(certain, 0.0, _gap(backend, terms, given, region))
-        most = xp.sum(xp.maximum(amounts, 0.0), axis=1)
-        value = terms.scale * xp.where(certain | (value < most), value, most)
-        return Solution(value, xp.full_like(value, math.nan))
+        return terms.scale * _upper(backend, given, _kernel(backend, terms, given))
+
+    def _of_dense(self, backend: Backend, terms: DenseSum) -> Array:
+        given = _condition_dense(backend, terms)
+        kernel = backend.xp.expm1(terms.covariance - given.slopes.mT * given.slopes)
+        return _upper(backend, given, kernel) + terms.merging_error(backend)
 
 
 class _Conditioned(NamedTuple):
@@ -102,6 +103,20 @@ class _Conditioned(NamedTuple):
     constant: Array
     slopes: Array
     clock: Array
+
+
+def _condition_dense(backend: Backend, terms: DenseSum) -> _Conditioned:
+    xp, amounts = backend.xp, terms.amounts[:, None, :]
+    variances = terms.variances(backend)[:, None, :]
+    weights = amounts * xp.exp(-variances / 2)
+    slopes = weights @ terms.covariance
+    variance, noise = (
+        xp.sum(part, axis=2)[:, :, None]
+        for part in (weights * slopes, weights * weights * variances)
+    )
+    usable = variance > 8 * float(xp.finfo(amounts.dtype).eps) * noise
+    slopes = xp.where(usable, slopes / positive(xp, root(xp, variance)), 0.0)
+    return _Conditioned(amounts, terms.constant, slopes, None)
 
 
 def _condition(backend: Backend, terms: LognormalIntegral) -> _Conditioned:
@@ -168,22 +183,32 @@ def _lower(backend: Backend, given: _Conditioned) -> tuple[Array, ExerciseRegion
     return xp.where(value < 0, 0.0, value), region
 
 
-def _gap(
-    backend: Backend, terms: LognormalIntegral, given: _Conditioned, region: ExerciseRegion
-) -> Array:
-    """The integral of `(sqrt(variance + mean^2) - |mean|) / 2`, which peaks at the edges."""
-    xp, (size, dates, _), dtype = backend.xp, given.amounts.shape, given.amounts.dtype
-    slopes = flat(xp, given.slopes)
+def _upper(backend: Backend, given: _Conditioned, kernel: Array) -> Array:
+    """Given the variable, the sum's variance is the `kernel`'s quadratic form in its terms."""
+    xp, (lower, region) = backend.xp, _lower(backend, given)
+    amounts = xp.concat([flat(xp, given.amounts), given.constant[:, None]], axis=1)
+    certain = xp.all(amounts >= 0, axis=1) | xp.all(amounts <= 0, axis=1)
+    value = lower + xp.where(certain, 0.0, _gap(backend, kernel, given, backend.constant(region)))
+    most = xp.sum(xp.maximum(amounts, 0.0), axis=1)
+    return xp.where(certain | (value < most), value, most)
+
+
+def _kernel(backend: Backend, terms: LognormalIntegral, given: _Conditioned) -> Array:
+    xp, (size, dates, assets), dtype = backend.xp, given.amounts.shape, given.amounts.dtype
     order = backend.table(_earlier, dtype, terms.clock.shape[0], dates)[:, None, :, None]
     rates = xp.permute_dims(terms.covariance, (2, 0, 1))[:, None, :, None, :]
     products = given.slopes[:, :, :, None, None] * given.slopes[:, None, None, :, :]
     exponents = xp.where(order == 0, 0.0, rates * given.clock[:, :, :, None, None] - products)
-    kernel = xp.reshape(2 * order * xp.expm1(exponents), (size, slopes.shape[1], -1))
+    return xp.reshape(2 * order * xp.expm1(exponents), (size, dates * assets, -1))
 
+
+def _gap(backend: Backend, kernel: Array, given: _Conditioned, region: ExerciseRegion) -> Array:
+    """The integral of `(sqrt(variance + mean^2) - |mean|) / 2`, which peaks at the edges."""
+    xp, dtype, slopes = backend.xp, given.amounts.dtype, flat(backend.xp, given.slopes)
     edges = xp.where(region.jumps == 0, region.edges[:, :1], region.edges)
-    low = xp.minimum(xp.min(slopes, axis=1), 0.0)[:, None] - REACH
-    high = xp.maximum(xp.max(slopes, axis=1), 0.0)[:, None] + REACH
-    cuts = xp.sort(xp.concat([low, edges, high], axis=1), axis=1)[:, :, None]
+    low = xp.minimum(xp.min(backend.constant(slopes), axis=1), 0.0)[:, None] - REACH
+    high = xp.maximum(xp.max(backend.constant(slopes), axis=1), 0.0)[:, None] + REACH
+    cuts = xp.sort(xp.concat([low, edges, high], axis=1).mT, axis=0).mT[:, :, None]
     table, spans = backend.table(integral.gauss, dtype, _POINTS), cuts[:, 1:, :] - cuts[:, :-1, :]
     s = table[0, :]
     z = flat(xp, cuts[:, :-1, :] + spans * s * s * (3 - 2 * s))

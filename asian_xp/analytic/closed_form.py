@@ -1,11 +1,14 @@
-"""Geometric averages, which are lognormal and so have a formula."""
+"""Averages that have a formula: geometric ones, which are lognormal, and those of normal prices."""
 
 from __future__ import annotations
+
+import math
 
 from asian_xp_backends import Array, Arrays, Backend
 
 from .._batches import Kind, Trade
 from .._lowering.geometric import exchange, geometric_law
+from .._lowering.sums.one_path import normal_sum
 from .._lowering.timeline import timeline
 from .._solving import DeterministicMethod, Solution, SolveOptions, SpotRisk, method
 from ..contracts import FloatingStrikeAsian
@@ -13,10 +16,10 @@ from ..contracts import FloatingStrikeAsian
 
 @method
 class ClosedForm(DeterministicMethod):
-    """The exact formula for geometric averages, for which it is the default method.
+    """The exact formulas for geometric averages, and for any average under `Bachelier`.
 
-    It prices fixed and floating strikes on any schedule, with flat inputs or curves. It takes no
-    arguments, and its `.error` is 0.
+    It is the default method for both. It prices fixed and floating strikes on any schedule, with
+    flat inputs or curves. It takes no arguments, and its `.error` is 0.
 
     Examples
     --------
@@ -27,11 +30,13 @@ class ClosedForm(DeterministicMethod):
     7.496 0.0
     """
 
-    _kinds = (Kind.GEOMETRIC,)
+    _kinds = (Kind.GEOMETRIC, Kind.NORMAL)
     _recorded = _ignores_padding = True
     _spot_step = None
 
     def _solve(self, backend: Backend, trade: Trade, options: SolveOptions) -> Solution:
+        if trade.kind() is Kind.NORMAL:
+            return normal_solution(backend, trade)
         xp, contract, line = backend.xp, trade.asian, timeline(backend, trade)
         law = geometric_law(backend, line)
         sign, floating = 2 * contract.call - 1, isinstance(contract, FloatingStrikeAsian)
@@ -55,3 +60,16 @@ class ClosedForm(DeterministicMethod):
         moving = spot_slopes(1 - line.past_weight)
         held = spot_slopes(1 - line.past_weight - line.today_weight)
         return solution._replace(risk=SpotRisk._make((*moving, solution.error, *held)))
+
+
+def normal_solution(backend: Backend, trade: Trade) -> Solution:
+    """Bachelier's formula."""
+    xp, (mean, variance, _, discount) = backend.xp, normal_sum(backend, trade)
+    uncertain = variance > 1e-30
+    deviation = xp.sqrt(xp.where(uncertain, variance, 1.0))
+    score = xp.where(xp.abs(mean) < 40 * deviation, mean / deviation, 40 * xp.sign(mean))
+    density = xp.exp(-score * score / 2) / math.sqrt(2 * math.pi)
+    value = mean * backend.normal_cdf(score) + deviation * density
+    value = xp.where(uncertain, value, mean)
+    value = discount * xp.where(value < 0, 0.0, value)
+    return Solution(value, xp.zeros_like(value))

@@ -6,21 +6,23 @@ import math
 
 from asian_xp_backends import Array, Arrays, Backend, accumulate
 
-from .._batches import Kind, Trade
+from .._batches import Trade
 from .._fields import positive
 from .._lowering import integral
 from .._lowering.geometric import exchange
 from .._lowering.integral import LognormalIntegral, count_terms, lognormal_integral, merged
 from .._lowering.one_factor import mean_decay
-from .._solving import DeterministicMethod, Solution, SolveOptions, method
+from .._lowering.sums.dense import DenseSum
+from .._solving import method
 from ..contracts import Discrete, FixedStrikeAsian
+from ._approximation import Approximation
 
 _NODES = 9
 """Enough for 1e-12 of spot while `vol^2 * period` is below about 5."""
 
 
 @method
-class MomentMatching(DeterministicMethod):
+class MomentMatching(Approximation):
     """An approximation that takes an arithmetic average or a basket to be lognormal.
 
     The lognormal variable is given the same mean and variance. This is Levy's formula for a
@@ -36,34 +38,56 @@ class MomentMatching(DeterministicMethod):
     10.278
     """
 
-    _kinds = (Kind.FIXED, Kind.FLOATING, Kind.BASKET)
-
-    def _width(self, trade: Trade, fineness: int) -> int:
+    def _integral_width(self, trade: Trade) -> int:
         return count_terms(trade) + trade.assets() ** 2
 
-    def _solve(self, backend: Backend, trade: Trade, options: SolveOptions) -> Solution:
+    def _of_integral(self, backend: Backend, trade: Trade) -> Array:
         xp, terms, contract = backend.xp, lognormal_integral(backend, trade), trade.contract
         today = terms.constant - terms.cash
         weighted = isinstance(trade.averaging, Discrete) and trade.averaging.weights is not None
         if isinstance(contract, FixedStrikeAsian) and not weighted:
             (get,), (own,) = _moments(backend, [terms])
-            get, give = get + today, -terms.cash
+            get = get + today
             variance = xp.log1p(own / positive(xp, get * get))
-        else:
-            sides = [_side(backend, terms, sign) for sign in (1.0, -1.0)]
-            (get, give), (own, shared, other) = _moments(backend, sides)
-            get, give = get + xp.maximum(today, 0.0), give + xp.where(today < 0, -today, 0.0)
-            # Cash is the strike of a side that stands alone, and otherwise joins its own.
-            received = xp.where(give == 0, give != 0, (get == 0) | (terms.cash > 0))
-            get = get + xp.where(received, terms.cash, 0.0)
-            give = give - xp.where(received, 0.0, terms.cash)
-            parts = own, get * get, other, give * give, shared, get * give
-            logs = [xp.log1p(parts[i] / positive(xp, parts[i + 1])) for i in (0, 2, 4)]
-            variance = logs[0] + logs[1] - 2 * logs[2]
-        first, second, _ = exchange(backend, get, give, variance, terms.sign)
-        value = terms.scale * xp.where(first <= second, 0.0, first - second)
-        value = xp.where(xp.isfinite(variance), value, math.nan)
-        return Solution(value, xp.full_like(value, math.nan))
+            return terms.scale * _value(backend, get, -terms.cash, variance, terms.sign)
+        sides = [_side(backend, terms, sign) for sign in (1.0, -1.0)]
+        (get, give), covariances = _moments(backend, sides)
+        get, give = get + xp.maximum(today, 0.0), give + xp.where(today < 0, -today, 0.0)
+        return terms.scale * _two_sides(backend, get, give, covariances, terms.cash, terms.sign)
+
+    def _of_dense(self, backend: Backend, terms: DenseSum) -> Array:
+        xp = backend.xp
+        sides = xp.stack(
+            [xp.where(sign * terms.amounts > 0, sign * terms.amounts, 0.0) for sign in (1, -1)],
+            axis=1,
+        )
+        means, table = xp.sum(sides, axis=2), sides @ xp.expm1(terms.covariance) @ sides.mT
+        covariances = table[:, 0, 0], table[:, 0, 1], table[:, 1, 1]
+        return _two_sides(
+            backend,
+            means[:, 0],
+            means[:, 1],
+            covariances,
+            terms.constant,
+            xp.ones_like(terms.scale),
+        )
+
+
+def _two_sides(
+    backend: Backend, get: Array, give: Array, covariances: Arrays, cash: Array, sign: Array
+) -> Array:
+    xp, (own, shared, other) = backend.xp, covariances
+    # Cash is the strike of a side that stands alone, and otherwise joins its own.
+    received = xp.where(give == 0, give != 0, (get == 0) | (cash > 0))
+    get, give = get + xp.where(received, cash, 0.0), give - xp.where(received, 0.0, cash)
+    parts = own, get * get, other, give * give, shared, get * give
+    logs = [xp.log1p(parts[i] / positive(xp, parts[i + 1])) for i in (0, 2, 4)]
+    return _value(backend, get, give, logs[0] + logs[1] - 2 * logs[2], sign)
+
+
+def _value(backend: Backend, get: Array, give: Array, variance: Array, sign: Array) -> Array:
+    xp, (first, second, _) = backend.xp, exchange(backend, get, give, variance, sign)
+    return xp.where(xp.isfinite(variance), xp.where(first <= second, 0.0, first - second), math.nan)
 
 
 def _side(backend: Backend, terms: LognormalIntegral, sign: float) -> LognormalIntegral:

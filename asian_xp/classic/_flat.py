@@ -48,7 +48,7 @@ class FlatProblem(NamedTuple):
 
 def flatten(backend: Backend, trade: Trade, steps: int) -> FlatProblem:
     xp, contract, line = backend.xp, trade.asian, timeline(backend, trade)
-    rate, carry, variance = market.short_rates(backend, trade.model)
+    rate, carry, variance = market.short_rates(backend, trade.asset_model)
     horizon = line.times[-1, :]
     times = horizon * (xp.arange(steps + 1, dtype=horizon.dtype)[:, None] / steps)
     mean = xp.sum(xp.where(line.times > 0, line.weight * xp.exp(line.log_forward), 0.0), axis=0)

@@ -9,7 +9,7 @@ from .._solving import Method
 from ..book.files.sources import Source
 from ..book.files.tables import in_memory
 from ..book.notation.cells import Locale
-from ..book.notation.schemas import BOOK
+from ..book.notation.schemas import BOOK, LENIENT_COLUMNS
 from ..book.reports.output import aligned
 from ..book.valuation.pricing import PricingRequest
 from ..book.valuation.whole_book import open_book
@@ -20,6 +20,7 @@ from .common import warn
 
 SUMMARY = "price one contract by every method that applies, with its error and time"
 _COLUMNS = [name for name in BOOK.columns if name not in ("id", "quantity", "calendar")]
+_COLUMNS += ["currency", *LENIENT_COLUMNS]
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:

@@ -35,7 +35,7 @@ class ControlVariate(NamedTuple):
 
 def forward_variances(backend: Backend, trade: Trade, line: Events, unit: Array) -> Array:
     """Of the step to each node, along the forward."""
-    model, found = trade.model, variances(backend, trade.model, line, unit, SAMPLES)
+    model, found = trade.asset_model, variances(backend, trade.asset_model, line, unit, SAMPLES)
     if not isinstance(model, ShiftedLocalVol):
         return found
     # Not the vol at the node, which may be where an event starts.

@@ -14,7 +14,7 @@ from asian_xp_backends.sampling import (
     Sampling,
 )
 
-from .._batches import Trade
+from .._batches import BY_LEGS, Trade
 from .._fields import diagonal
 from .._lowering import conditioning
 from .._lowering.conditioning import flat, total
@@ -22,6 +22,7 @@ from .._lowering.many_factors import LognormalSum, lognormal_sum
 from .._solving import Solution, SpotRisk
 from ..contracts import Basket, Continuous
 from . import _design_points
+from ._dense import as_walk
 from ._plan import Conditioning, condition, plan
 
 
@@ -46,7 +47,10 @@ def solve(
     backend: Backend, trade: Trade, simulation: Simulation, keys: Array, risk: bool
 ) -> Solution:
     xp, sampling = backend.xp, simulation.sampling
-    terms = lognormal_sum(backend, trade, simulation.cuts)
+    if by_legs := trade.kind() in BY_LEGS:
+        terms, merging = as_walk(backend, trade, simulation.cuts)
+    else:
+        terms = lognormal_sum(backend, trade, simulation.cuts)
     fixed = backend.constant(terms)
     found = condition(backend, fixed)
     reduction, exchange_mean, surprise, slope = plan(backend, fixed, found)
@@ -92,7 +96,9 @@ def solve(
     error = error + 2 * float(xp.finfo(size.dtype).eps) * size
 
     averaging = trade.contract.averaging
-    if isinstance(averaging, Continuous) and not averaging.geometric:
+    if by_legs:
+        error = xp.hypot(error, merging)
+    elif isinstance(averaging, Continuous) and not averaging.geometric:
         # The bound shows how the price would move with shorter steps, to second order.
         finer = backend.constant(lognormal_sum(backend, trade, 2 * simulation.cuts))
         bias = (_bound(backend, finer, condition(backend, finer)) - bound) * (4 / 3)
@@ -157,18 +163,16 @@ def _risk(
     by_asset, by_constant = xp.sum(by_asset, axis=1), chances[1] + sums.first.constant / count
     powers, unit = terms.moves[:, :, :-1], (terms.scale * terms.discount)[:, None]
     first = (powers @ by_asset[:, :, None])[:, :, 0] + terms.moves[:, :, -1] * by_constant[:, None]
-    curved = (powers * (powers - 1)) @ by_asset[:, :, None]
-    own = diagonal(backend, 2 * spots)
-    second = xp.where(own & (sums.second < 0), 0.0, sums.second) / count + xp.where(
-        own, curved, 0.0
-    )
+    own, weighted = diagonal(backend, 2 * spots), powers * by_asset[:, None, :]
+    curved = weighted @ powers.mT - xp.where(own, xp.sum(weighted, axis=2)[:, :, None], 0.0)
+    second = xp.where(own & (sums.second < 0), 0.0, sums.second) / count + curved
     noise = _between_lanes(backend, backend.constant(sums.second_by_lane), sampling.samples)
 
     levels = xp.concat([terms.spots, terms.spots], axis=1)
     delta = (unit * first / levels).mT
     gamma = xp.permute_dims((unit / levels)[:, :, None] * second / levels[:, None, :], (1, 2, 0))
     error = (unit * noise / (levels * levels)).mT
-    if not isinstance(trade.contract, Basket):
+    if not (isinstance(trade.contract, Basket) or trade.kind() in BY_LEGS):
         return SpotRisk(delta[0, :], gamma[0, 0, :], error[0, :], delta[1, :], gamma[1, 1, :])
     moving, held = slice(None, spots), slice(spots, None)
     free = delta[moving, :], gamma[moving, moving, :], error[moving, :]

@@ -69,7 +69,7 @@ def _timed(backend: Backend, trade: Trade, line: Events, points: Stencil) -> Ste
     not, and would swamp theta.
     """
     xp, (moves, fixings, earlier, weights, step) = backend.xp, points
-    _, carry, variance = market.short_rates(backend, trade.model)
+    _, carry, variance = market.short_rates(backend, trade.asset_model)
     length = xp.sum(xp.where(opening_step(backend, line), line.times, 0.0), axis=0)
     usable = (length > 0) & (variance > 1e-10)
     extra = 0.02 * xp.stack([length, -length])

@@ -46,7 +46,7 @@ def solve(
     """The layout is whether the barrier has been hit, which a bump must not change."""
     xp, trade = backend.xp, trade.widened(backend)
     barrier, local = trade.contract.barrier, isinstance(trade.model, ShiftedLocalVol)
-    unit = backend.constant(market.spot(backend, trade.model))
+    unit = backend.constant(market.spot(backend, trade.asset_model))
     if isinstance(trade.contract.averaging, Continuous):
         lines = [events(backend, trade, -(-simulation.cuts // 2), multiple) for multiple in (4, 2)]
     elif local:
@@ -164,7 +164,7 @@ def _risk(backend: Backend, tile: _Tile, simulation: Simulation, keys: Array) ->
 
     # Sample the drift's part of the pricing equation with gamma's, and take it off afterwards.
     # Theta then owes nothing to the noise in delta.
-    _, carry, variance = market.short_rates(backend, trade.model)
+    _, carry, variance = market.short_rates(backend, trade.asset_model)
     pull = backend.constant(2 * carry / xp.maximum(variance, 1e-10))
 
     def differenced(weights: Array, values: Array) -> Array:
@@ -216,7 +216,7 @@ def _risk(backend: Backend, tile: _Tile, simulation: Simulation, keys: Array) ->
         other = xp.sqrt(doubts[2, ...] + pull * pull * doubts[0, 1, :] + (0.002 * timed) ** 2)
         second, noise = xp.where(other < noise, timed, second), xp.minimum(other, noise)
 
-    spot = market.spot(backend, trade.model)
+    spot = market.spot(backend, trade.asset_model)
     scale = unit * line.discount[-1, :] / spot
     delta, gamma, error = scale * first, scale / spot * second, scale / spot * noise
     return SpotRisk(

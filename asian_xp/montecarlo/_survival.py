@@ -49,7 +49,7 @@ def walk(
     leaning: Array | None,
 ) -> Array:
     """Each path's payoff, times its chance of surviving. Draws are `(steps, paths)`."""
-    xp, model, barrier = backend.xp, trade.model, trade.contract.barrier
+    xp, model, barrier = backend.xp, trade.asset_model, trade.contract.barrier
     terms = payoff(trade, unit)
     if barrier is not None:
         level, side = positive(xp, barrier.level) / unit, 2 * barrier.up - 1

@@ -7,12 +7,13 @@ from typing import Literal
 from asian_xp_backends import Array, Arrays, Backend, Task
 from asian_xp_backends.sampling import LANES, Control, Sampling
 
-from .._batches import Batch, Feature, Kind, Trade, map_trades
+from .._batches import BY_LEGS, Batch, Feature, Kind, Trade, map_trades
 from .._fields import Seed, above_zero, check_seed, flag, read_seed, whole_number
+from .._lowering.sums.sizes import ample_cuts, count_terms, too_many_terms
 from .._solving import BumpAndReprice, Calculation, KeptLayout, Method, Solution, method
 from ..contracts import Discrete
 from ..errors import InputError, warn, warning_about
-from . import _stepwise
+from . import _normal, _stepwise
 from ._design_points import MOST_POINTS
 from ._estimate import Diagnostics, Simulation, solve
 from ._plan import most_leads
@@ -36,7 +37,7 @@ _WARNINGS = (
 
 @method
 class MonteCarlo(Method):
-    """Simulation: the default method for baskets.
+    """Simulation: a second route to almost any price, and the default for the largest baskets.
 
     It prices every Asian and basket option that has no early exercise, and its `.error` is the
     standard error. Apart from rounding, the same settings give the same price whatever the back
@@ -86,7 +87,7 @@ class MonteCarlo(Method):
     max_paths: int = 2**30
     steps: int | None = None
 
-    _kinds = (Kind.FIXED, Kind.FLOATING, Kind.GEOMETRIC, Kind.BASKET)
+    _kinds = (Kind.FIXED, Kind.FLOATING, Kind.GEOMETRIC, Kind.BASKET, *BY_LEGS)
     _features = (Feature.LOCAL_VOL, Feature.BARRIER)
     _ignores_padding = True
 
@@ -112,6 +113,8 @@ class MonteCarlo(Method):
     def _refusal(self, trade: Trade) -> str | None:
         scrambled = self.sobol and trade.features()
         text = "has no Sobol points for local vol or barriers" if scrambled else None
+        if trade.kind() in (Kind.LEGS, Kind.FACTORS):
+            text = too_many_terms(trade)
         return super()._refusal(trade) or text
 
     def _run(self, batch: Batch, calculation: Calculation) -> Arrays:
@@ -120,7 +123,12 @@ class MonteCarlo(Method):
         paths, results = self.paths, None
         while True:
             simulation = self._plan(paths)
-            width = 4 * most_leads(trade.assets()) * path_length(trade, simulation.cuts)
+            if trade.kind() in BY_LEGS:
+                simulation = simulation._replace(cuts=ample_cuts(trade))
+                terms = count_terms(trade, simulation.cuts)
+                width = terms * (4 * most_leads(terms) + terms + 3 * trade.length())
+            else:
+                width = 4 * most_leads(trade.assets()) * path_length(trade, simulation.cuts)
             if trade.features():  # a tile's own blocks of paths are as large as suits a cache
                 cuts = max(round(2 * paths**0.25), 8) if self.steps is None else simulation.cuts
                 simulation, width = simulation._replace(cuts=cuts), 1 << 19
@@ -196,6 +204,8 @@ def _solve_tile(backend: Backend, task: Task, trade: Trade, keys: Array) -> Arra
     ) -> Solution:
         if trade.features():
             return _stepwise.solve(backend, trade, simulation, keys, layout, risk)
+        if trade.kind() is Kind.NORMAL:
+            return _normal.solve(backend, trade, simulation.sampling, keys)
         return solve(backend, trade, simulation, keys, risk)
 
     own = BumpAndReprice(pricer, 1e-2) if trade.features() else pricer

@@ -12,6 +12,7 @@ from asian_xp_backends import Array, Arrays, Backend, BackendName, DType, Task, 
 from asian_xp_backends.sampling import LANES, DrawLayout
 
 from .._batches import (
+    BY_LEGS,
     Batch,
     BatchModel,
     Trade,
@@ -41,7 +42,8 @@ from .._lowering.timeline import steps
 from ..contracts import Basket, Contract, Discrete, FixedStrikeAsian
 from ..curves import VolCurve
 from ..errors import InputError, first_index
-from ..models import Model, MultiBlackScholes
+from ..models import Model, MultiBlackScholes, SeveralAssets
+from ._drivers import count_drivers, driven_prices
 from .method import MAX_PATHS, check_path_length
 
 MAX_PRICES = 2**28
@@ -71,14 +73,16 @@ def simulate(
     first: int = 0,
     backend: BackendName | Backend | None = None,
 ) -> Array:
-    """Draw risk-neutral price paths from a lognormal model.
+    """Draw risk-neutral price paths, exactly, from any model but `LocalVol`.
 
-    They are the paths that `MonteCarlo(control=None)` uses for the same fixing times and seed.
+    Each price is the one that would fix at that time, so a strip's is that of its front future.
+    Under `BlackScholes`, `Black` and `MultiBlackScholes` they are the paths that
+    `MonteCarlo(control=None)` uses for the same fixing times and seed.
 
     Parameters
     ----------
-    model : BlackScholes or Black or MultiBlackScholes
-        How prices move.
+    model : BlackScholes or Black or Bachelier or Futures or MultiBlackScholes or Correlated
+        How prices move. Cash dividends are set aside up to the last of `times`.
     times : array_like of shape (..., n)
         The times at which to give prices, in years from today. They must ascend from 0 or later.
     paths : int
@@ -96,14 +100,14 @@ def simulate(
     Returns
     -------
     array
-        The prices, with shape `(..., paths, n)`, where `...` is the batch shape. Under
-        `MultiBlackScholes` the shape is `(..., paths, n, assets)`.
+        The prices, with shape `(..., paths, n)`, where `...` is the batch shape. Under a model
+        of several assets the shape is `(..., paths, n, assets)`.
 
     Raises
     ------
     InputError
         If the input is invalid, the model is a `LocalVol`, or the result would hold more than
-        `2**28` prices.
+        `2**28` prices, counting every future of a strip.
 
     Examples
     --------
@@ -119,8 +123,8 @@ def simulate(
     # A contract on these dates, so that the model meets the usual checks.
     averaging = Discrete(times=times, past_average=1.0)
     contract: Contract = FixedStrikeAsian(strike=0.0, expiry=1e6, averaging=averaging)
-    if isinstance(model, MultiBlackScholes):
-        weights = [1.0] * model.spot.shape[-1]
+    if isinstance(model, SeveralAssets):
+        weights = [1.0] * Trade(contract, model).assets()
         contract = Basket(weights=weights, strike=0.0, expiry=1e6, averaging=averaging)
     if Trade(contract, cast(BatchModel, model)).features():
         name = type(model).__name__
@@ -129,9 +133,10 @@ def simulate(
     batch = as_batch(contract, model, backend, others=given)
     home, batch = batch.backend, on_worker(batch, given)
     engine, xp, dates = batch.backend, batch.backend.xp, averaging.times.shape[-1]
-    check_path_length(dates, batch.trade.assets())
-    own = (choice.paths, dates, *[batch.trade.assets()] * isinstance(model, MultiBlackScholes))
-    if (size := math.prod(batch.shape + own)) > MAX_PRICES:
+    drivers = max(batch.trade.assets(), count_drivers(batch.trade))
+    check_path_length(dates, drivers)
+    own = (choice.paths, dates, *[batch.trade.assets()] * isinstance(model, SeveralAssets))
+    if (size := math.prod(batch.shape) * choice.paths * dates * drivers) > MAX_PRICES:
         raise InputError(
             f"these paths hold {size:,} prices, and the limit is {MAX_PRICES:,}. "
             "Take them in parts, by setting first."
@@ -143,7 +148,9 @@ def simulate(
             return home.asarray(np.empty(batch.shape + own), batch.trade.contract.expiry.dtype)
         keys = engine.round_keys(read_seed(choice.seed))
         settings = _Settings(choice.paths, choice.antithetic, choice.first)
-        (prices,) = map_trades(batch, Task(_tile, settings, math.prod(own)), shared=(keys,))
+        (prices,) = map_trades(
+            batch, Task(_tile, settings, choice.paths * dates * drivers), shared=(keys,)
+        )
         prices = xp.reshape(prices, batch.shape + own)
         if bad is None:
             return home.delivered((home.asarray(prices),))[0]
@@ -176,6 +183,12 @@ class _Settings(NamedTuple):
 def _tile(backend: Backend, task: Task, trade: Trade, keys: Array) -> Arrays:
     xp = backend.xp
     trade, size = trade.widened(backend), trade.size()
+    if trade.kind() in BY_LEGS:
+        dtype = trade.fixings.times.dtype
+        found = driven_prices(
+            backend, trade, lambda layout: _normals(backend, task.settings, keys, layout, dtype)
+        )
+        return (xp.reshape(xp.permute_dims(found, (3, 1, 2, 0)), (-1, size)),)
     model = trade.model
     singles = by_asset(backend, trade) if isinstance(model, MultiBlackScholes) else trade
     times = singles.fixings.times
@@ -190,16 +203,16 @@ def _tile(backend: Backend, task: Task, trade: Trade, keys: Array) -> Arrays:
     rows = xp.astype(xp.maximum(later - 1, 0.0), xp.int32)
     z = xp.reshape(xp.take(normals, xp.reshape(rows.mT, (-1,)), axis=0), (size, dates, assets, -1))
 
-    if isinstance(vol := singles.model.vol, VolCurve):
+    if isinstance(vol := singles.asset_model.vol, VolCurve):
         deviation = table(root(xp, steps(backend, market.variance(backend, vol, times))))
     else:  # the root of the variance would have no derivative at a vol of zero
         deviation = table(vol * root(xp, steps(backend, times)))
     if isinstance(model, MultiBlackScholes):
         factor, _ = factorise(backend, as_matrices(backend, model.correlation, assets))
         z, deviation = factor[:, None, :, :] @ z, deviation * table(model.vol)
-    drift = table(market.log_forward(backend, singles.model, times))
+    drift = table(market.log_forward(backend, singles.asset_model, times))
     logs = drift + accumulate(backend, deviation * (z - deviation / 2))
-    prices = table(join(backend, market.spot(backend, singles.model))) * xp.exp(logs)
+    prices = table(join(backend, market.spot(backend, singles.asset_model))) * xp.exp(logs)
     return (xp.reshape(xp.permute_dims(prices, (3, 1, 2, 0)), (-1, size)),)
 
 

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 from asian_xp_backends import Array, Arrays, Backend
 
-from .._batches import Trade
+from .._batches import Kind, Trade
 from .._lowering.one_factor import OneFactorSum, one_factor_sum
-from ..contracts import Discrete, FloatingStrikeAsian
+from .._lowering.sums.one_path import legs_sum
+from ..contracts import FloatingStrikeAsian
 from ._grid import Grid, nodes, plan_grid, position
 from ._merge import merged_profile, merging_error
 from ._profile import Profile, exact_profile, skip_idle_start
@@ -66,17 +67,16 @@ class Readout(NamedTuple):
 
 
 def lower(backend: Backend, trade: Trade, fineness: int) -> Problem:
-    xp = backend.xp
-    terms = one_factor_sum(backend, trade)
-    averaging = trade.contract.averaging
+    xp, by_legs = backend.xp, trade.kind() is Kind.LEGS
+    terms = (legs_sum if by_legs else one_factor_sum)(backend, trade)
     periods = terms.lump.shape[0]
     groups = min(periods, _REFINEMENTS[fineness].groups)
     # Weights may hold padding, which must not cut a step in two.
-    if isinstance(averaging, Discrete) and (groups < periods or averaging.weights is not None):
+    if terms.flow is None and (groups < periods or by_legs or trade.fixings.weights is not None):
         profile = merged_profile(backend, terms, groups)
     else:
         profile = exact_profile(backend, terms)
-    if isinstance(trade.contract, FloatingStrikeAsian):
+    if isinstance(trade.contract, FloatingStrikeAsian) and not by_legs:
         profile = skip_idle_start(backend, profile, terms.constant)
     return Problem(terms, profile, xp.sum(terms.amounts, axis=0) + terms.constant)
 

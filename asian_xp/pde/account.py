@@ -60,7 +60,7 @@ class HJB(AdaptiveMethod):
         return 8 * _CELLS * _LEVELS[-1] * fineness
 
     def _solve(self, backend: Backend, trade: Trade, options: SolveOptions) -> Solution:
-        xp, (contract, model, _) = backend.xp, trade
+        xp, contract, model = backend.xp, trade.contract, trade.asset_model
         assert isinstance(contract, TradedAccount)
         spot = market.spot(backend, model)
         rate, carry, variance = market.short_rates(backend, model)

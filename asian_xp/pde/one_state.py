@@ -37,7 +37,7 @@ class PDE(AdaptiveMethod):
     10.20983 True
     """
 
-    _kinds = (Kind.FIXED, Kind.FLOATING)
+    _kinds = (Kind.FIXED, Kind.FLOATING, Kind.LEGS)
     _recorded = _ignores_padding = True
     _spot_step = None
 

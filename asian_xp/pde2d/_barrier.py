@@ -52,7 +52,7 @@ def fit_barrier(
 ) -> tuple[MovingFrame, Axis, Array]:
     """The frame, the axis in it, and where the option is surely knocked out."""
     xp, barrier, (down, up) = backend.xp, trade.barrier, prices[:2]
-    level = xp.log(positive(xp, barrier.level) / market.spot(backend, trade.model))
+    level = xp.log(positive(xp, barrier.level) / market.spot(backend, trade.asset_model))
     gaps, side, hit = level - line.growth, 2 * barrier.up - 1, is_hit(backend, trade, line)
     least, most = xp.min(gaps, axis=0), xp.max(gaps, axis=0)
     if is_continuous(trade) and trade.contract.exercise is None:  # the forward goes far through it

@@ -36,7 +36,7 @@ class Layout(NamedTuple):
 
 def lay_out(backend: Backend, trade: Trade, line: Events, reach: float, close: bool) -> Layout:
     """`reach` is in standard deviations. Pass arrays with no derivatives."""
-    xp, barrier, unit = backend.xp, trade.contract.barrier, market.spot(backend, trade.model)
+    xp, barrier, unit = backend.xp, trade.contract.barrier, market.spot(backend, trade.asset_model)
     double = unit.dtype == xp.float64
     profile, deviation, down, up = _spread(backend, trade, line, reach, 1e-4 if double else 5e-3)
     terms = payoff(trade, unit)
@@ -60,7 +60,7 @@ def lay_out(backend: Backend, trade: Trade, line: Events, reach: float, close: b
 
 def _spread(backend: Backend, trade: Trade, line: Events, reach: float, least: float) -> Arrays:
     """The standard deviation of `log X` at each node, over its last; and `log X`'s range."""
-    xp, model = backend.xp, trade.model
+    xp, model = backend.xp, trade.asset_model
     if not isinstance(model, ShiftedLocalVol):
         variance = market.variance(backend, model.vol, line.times)
         variance = variance - variance[:1, :]
@@ -114,7 +114,7 @@ def _sums(
     They follow paths that stay a fixed number of standard deviations from the forward.
     """
     xp, (profile, down, up, deviation), contract = backend.xp, spread, trade.contract
-    unit, amounts = market.spot(backend, trade.model), line.before + line.after
+    unit, amounts = market.spot(backend, trade.asset_model), line.before + line.after
     past = opening(backend, trade, line, unit)[2]
     later = xp.astype(xp.arange(amounts.shape[0])[:, None] > 0, unit.dtype)
     signs, profile = xp.sign(amounts), later * (profile + _EARLY_SPREAD) / (1 + _EARLY_SPREAD / 2)

@@ -69,7 +69,7 @@ class _Step(NamedTuple):
 def march(
     backend: Backend, trade: Trade, line: Events, layout: Layout, size: GridSize
 ) -> GridValues:
-    xp, model, barrier = backend.xp, trade.model, trade.contract.barrier
+    xp, model, barrier = backend.xp, trade.asset_model, trade.contract.barrier
     axis, terms = layout.prices, payoff(trade, layout.unit).on_plane()
     # The floor goes on at the last node that can change the payoff's sign.
     end = line.times >= line.times[-1:, :]

@@ -28,7 +28,7 @@ TableInput: TypeAlias = "FilePath | data_frames.Frame"
 _SAMPLE = 50
 _ROWS_AT_ONCE = MOST_ROWS // 16
 # A month in one of these means all of it, and not the first day, which a workbook stores.
-_ENDS = ("expiry", "end")
+_ENDS = ("expiry", "end", "strike_end")
 
 
 class Source(NamedTuple):
@@ -181,7 +181,7 @@ def survey(
         advice = "If its point marks thousands, give --decimal ,"
         warn(f"{locale.doubtful} is read as a decimal. {advice}")
     for place in table.months.intersection(times):
-        if place not in (source.places.get(name) for name in ("start", *_ENDS)):
+        if place not in (source.places.get(name) for name in ("start", "strike_start", *_ENDS)):
             warn(f"column {table.header[place]!r} shows months. Each is read as its first day.")
     return source._replace(rows=rows, width=width)
 

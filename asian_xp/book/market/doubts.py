@@ -48,8 +48,8 @@ def odd_value(field: str, value: float, percent: bool) -> str:
     """For a cell with no % sign. With `percent`, its heading has one."""
     if field == "dividend" and value > LARGE_YIELD and not percent:
         return f"dividend is {value:.0%} a year. {AS_MONEY}."
-    small = field == "vol" and 0 < value < SMALL_VOL and percent
-    return f"vol is read as {value:.2%}, {AS_DECIMAL}." if small else ""
+    small = field in ("vol", "contract_vol") and 0 < value < SMALL_VOL and percent
+    return f"{field} is read as {value:.2%}, {AS_DECIMAL}." if small else ""
 
 
 def odd_futures(name: str, prices: Iterable[float]) -> Iterator[str]:
@@ -64,9 +64,9 @@ def odd_rows(name: str, rows: Sequence[MarketRow]) -> Iterator[str]:
     if sum("vol" in row.fields for row in futures) > 1:
         yield (
             f"{name} has a vol beside each future. They are read as one curve, of the vol of the "
-            "fixings up to each date, and not as each contract's own vol (a contract_vol), which "
-            "gives another price. If the curve is meant, put the vols on rows of their own. If "
-            "not, give each trade its contract's vol in the book."
+            "fixings up to each date, and not as each contract's own vol, which gives another "
+            "price. If the curve is meant, put the vols on rows of their own. If not, rename the "
+            "column 'contract_vol'."
         )
     rolls, shapes = {row.time or 0.0 for row in futures}, {row.fields for row in futures}
     for row in live:

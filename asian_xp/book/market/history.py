@@ -14,7 +14,7 @@ from ...errors import InputError
 from ..files.sources import TableInput, is_path, named, peek, split_part
 from ..notation.cells import Floats, Locale, Warn, bare, name_key
 from ..notation.schemas import HISTORY
-from ..notation.units import tokens
+from ..notation.units import currency_pair, tokens
 from .doubts import odd_fixing
 from .series import HistoryFile, Series, read_series
 
@@ -145,6 +145,17 @@ class History:
             if day in series.faults:
                 raise InputError(series.faults[day])
         return np.array([series.prices.get(day, math.nan) for day in days.tolist()])
+
+    def rates(self, foreign: str, home: str, days: Floats) -> Floats:
+        """The price of one currency in another, from a series of the pair either way round."""
+        for name in self._series:
+            if (pair := currency_pair(name)) in ((foreign, home), (home, foreign)):
+                if ((found := self.prices(name, days)) <= 0).any():
+                    raise InputError(
+                        f"the history has a rate of {name.upper()} that is not above 0."
+                    )
+                return found if pair == (foreign, home) else 1 / found
+        return np.full(days.shape, math.nan)
 
     def advice(self, underlying: str) -> str:
         """What to do about a fixing that is missing."""

@@ -129,6 +129,15 @@ class Locale:
             )
         return value
 
+    def normal_vol(self, cell: Cell, percent: bool = False) -> float:
+        """A vol in the units of the price."""
+        if as_text(cell) and (percent or not is_unmarked(cell)):
+            raise InputError(
+                "vol is a percentage, but a normal model's is in the units of the price. "
+                "For 30% of a price of 10, write 3."
+            )
+        return self.number("normal vol", cell)
+
     def _read(self, name: str, text: str) -> float:
         text = _CURRENCY_SIGN.sub("", text.replace("\u2212", "-").strip())
         found = _BESIDE_UNIT.fullmatch(text)

@@ -32,6 +32,9 @@ _LIKELY_UNDERLYING = "underlier underlying_name underlying_asset index product i
 _LIKELY_VOL = "atm_vol imp_vol impl_vol iv"
 _WINDOWS = ("fixing", "pricing", "average", "avg", "period")
 BASKET_COLUMNS = ("weights", "spots", "vols", "dividends", "correlation")
+STRIKE_WINDOW = ("strike_start", "strike_end")
+LENIENT_COLUMNS = ("fx", "model", "fixing_weights", *STRIKE_WINDOW)
+"""A book may have one for its own ends, so a cell that means nothing here gets only a warning."""
 POSITION_COLUMNS = ("quantity", "lots", "lot_size", "side")
 
 BOOK = Schema(
@@ -85,11 +88,16 @@ BOOK = Schema(
         "position size",
         "currency": "currency ccy settlement_currency payment_currency trade_currency "
         "strike_currency strike_ccy curr",
+        "fx": "fx fx_pair currency_pair ccy_pair",
+        "model": "model",
+        "fixing_weights": "fixing_weights",
+        "strike_start": "strike_start",
+        "strike_end": "strike_end",
         "id": "trade_ref deal_ref trade_number deal_number trade_no deal_no ticket",
     },
     ("type", "expiry"),
-    (*_WORDS, "calendar", "underlying", "id", "side", "currency", *_BARRIER_WORDS),
-    ("expiry", "start", "end", "payment", "fixings", "exercise"),
+    (*_WORDS, "calendar", "underlying", "id", "side", "currency", "fx", "model", *_BARRIER_WORDS),
+    ("expiry", "start", "end", "payment", "fixings", "exercise", *STRIKE_WINDOW),
     is_book=True,
 )
 HISTORY = Schema(
@@ -120,6 +128,9 @@ MARKET = Schema(
         "rate": _RATE,
         "dividend": _DIVIDEND,
         "vol": _VOL,
+        "contract_vol": "contract_volatility",
+        "decay": "",
+        "cash_dividend": "cash_dividends",
         "with": "",
         "correlation": "",
     },
@@ -127,9 +138,10 @@ MARKET = Schema(
         "underlying": _LIKELY_UNDERLYING,
         "future": "futures_price future_price forward_price",
         "vol": _LIKELY_VOL,
+        "currency": "currency ccy",
     },
     ("underlying",),
-    ("underlying", "with"),
+    ("underlying", "with", "currency"),
     ("date",),
 )
 

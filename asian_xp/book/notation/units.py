@@ -26,12 +26,13 @@ _LOTS = {"lot", "lots", "contract", "contracts"}
 _OTHER_SCALES = {"days", "months", "weeks", "bp", "bps", "kbbl", "kb", "kt", "mw", "000", "000s"}
 _FLOWS = {"d", "day", "month", "mth", "mo", "bpd", "kbd", "mbbl", "mmbbl", "thousand", "thousands"}
 
-PRICES = ("spot", "future", "strike", "barrier", "past_average", "price")
-RATES = ("rate", "vol", "dividend", "correlation")
-TIMES = ("expiry", "start", "end", "payment", "date")
+PRICES = ("spot", "future", "strike", "barrier", "past_average", "price", "cash_dividend")
+RATES = ("rate", "vol", "contract_vol", "dividend", "correlation")
+TIMES = ("expiry", "start", "end", "payment", "date", "strike_start", "strike_end")
 # A bare number beyond these is more likely a percentage than a decimal.
 PERCENT_ABOVE = {
     "vol": 5.0,
+    "contract_vol": 5.0,
     "rate": 1.0,
     "dividend": 1.0,
     "multiplier": math.inf,
@@ -89,6 +90,18 @@ def currency_in(text: str) -> str:
     """The code of the first currency that the text names, or nothing."""
     words = tokens(re.sub(r"\d", " ", text))
     return next((_SIGNS.get(word, word.upper()) for word in words if word in _MONEY), "")
+
+
+def currency_code(text: str) -> str:
+    """What a cell that should name a currency calls it."""
+    return currency_in(text) or text.upper()
+
+
+def currency_pair(text: str) -> tuple[str, str] | None:
+    """The two codes in `EURUSD` or `EUR/USD`, which is the price of the first in the second."""
+    found = re.fullmatch(r"([A-Z]{3})[/_.-]?([A-Z]{3})(=X)?", text.upper())
+    known = found and found[1] != found[2] and {found[1].lower(), found[2].lower()} & _MONEY
+    return (found[1], found[2]) if found and known else None
 
 
 def date_order_in(heading: str) -> str | None:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from .cells import Cell, as_text, bare, keyword, month_of, quote
 from .headings import rank
-from .schemas import BASKET_COLUMNS, HISTORY, MARKET, Schema
+from .schemas import BASKET_COLUMNS, HISTORY, LENIENT_COLUMNS, MARKET, Schema
 from .units import TIMES, is_other_scale, is_unit_of, tokens
 from .vocabulary import fits
 
@@ -47,6 +47,7 @@ _OTHER_TERMS = re.compile(
 _ASIAN = {"asian", "apo", "average price", "asian option", "average price option"}
 # With one of these, a heading is not the column that its other words suggest.
 _ELSE = {"fx", "updated", "update", "modified", "amended", "edited", "seen", "name"}
+_NEVER_SUGGESTED = ("id", "currency", "contract_vol", "cash_dividend", *LENIENT_COLUMNS)
 _BY_CELLS = ("side", "type", "exercise", "average", "strike_type", "fixings")
 
 
@@ -56,7 +57,7 @@ def unused_columns(
     samples: Sequence[Sequence[Cell]],
     places: dict[str, int],
 ) -> list[str]:
-    absent = [name for name in schema.names() if name not in (*places, "id", "currency")]
+    absent = [name for name in schema.names() if name not in (*places, *_NEVER_SUGGESTED)]
     if schema is not MARKET:
         absent = [name for name in absent if name not in BASKET_COLUMNS]
     found = []

@@ -1,11 +1,13 @@
 """The words that a book's cells may hold, and whether a cell could belong to a column."""
 
+import functools
 import re
 
 from ...calendars._rules import describe
 from ...dates import FREQUENCIES
 from ...errors import InputError
 from .cells import Cell, as_text, is_date, is_number, keyword, month_of
+from .schemas import LENIENT_COLUMNS
 from .units import TIMES
 
 # Each word's meaning. A blank has one only where the column is optional.
@@ -14,6 +16,9 @@ CHOICES = {
     "strike_type": {"fixed": False, "floating": True, "": False},
     "average": {"arithmetic": False, "geometric": True, "": False},
 }
+NORMAL_MODELS = dict.fromkeys(("normal", "bachelier"), True)
+NORMAL_MODELS |= dict.fromkeys(("", "lognormal", "black", "black76", "blackscholes", "bs"), False)
+"""Whether each name of a model, made bare, means normal prices."""
 SIDES = dict.fromkeys(("buy", "b", "bought", "purchase", "we buy", "long", "l"), 1.0)
 SIDES |= dict.fromkeys(("sell", "s", "sold", "sale", "we sell", "written", "short"), -1.0)
 _WORDS = {name: {*words} for name, words in CHOICES.items()} | {
@@ -26,14 +31,26 @@ _WORDS = {name: {*words} for name, words in CHOICES.items()} | {
 def fits(name: str, cell: Cell) -> bool:
     if name in _WORDS:
         return keyword(cell) in _WORDS[name]
-    if name in TIMES:  # a number under `First Fixing` may be that day's price
+    if (
+        name in TIMES and name not in LENIENT_COLUMNS
+    ):  # a number under `First Fixing` may be that day's price
         serial = re.fullmatch(r"[45]\d{4}", as_text(cell))
         return is_date(cell) or month_of(cell) is not None or bool(serial)
     if name == "calendar":
-        return _is_calendar(as_text(cell))
+        return all(map(_is_calendar, calendars_in(as_text(cell))))
     if name == "underlying":
         return not is_number(cell) and not is_date(cell)
-    return name in ("id", "currency") or is_number(cell, name)
+    return name in ("id", "currency", *LENIENT_COLUMNS) or is_number(cell, name)
+
+
+@functools.lru_cache(maxsize=1024)
+def calendars_in(text: str) -> list[str]:
+    """A basket may name one for each leg. Spaces part them, unless one name has spaces in it."""
+    if ";" in text:
+        return [part.strip() for part in text.split(";")]
+    parts = re.sub(r"\s*\+\s*", "+", text).split()
+    several = len(parts) > 1 and not _is_calendar(text) and any(map(_is_calendar, parts))
+    return parts if several else [text]
 
 
 def _is_calendar(name: str) -> bool:

@@ -10,8 +10,9 @@ from asian_xp_backends import Backend
 
 from ..._fields import SAME_TIME
 from ..files.sources import Source
-from ..market.curves import Fault, Market
+from ..market.curves import Market
 from ..market.series import HistoryFile
+from ..market.values import Fault
 from ..notation.cells import as_text, quote
 from ..notation.clock import MOST_YEARS, day_text
 from ..trades.partition import Partition
@@ -20,7 +21,6 @@ from ..valuation.pipeline import PartitionResult, PricingContext, Results, concl
 from ..valuation.pricing import prepared_batches
 from ..valuation.whole_book import BookValuation
 from .output import aligned, printable
-from .totals import mixed_currencies
 
 _MOST_LEFT_OUT = 10
 _TRADE = "type position strike expiry first last fixings fixed past_average"
@@ -38,7 +38,6 @@ def report(valuation: BookValuation, book: str) -> Iterator[str]:
     for _, trades in valuation.chunks(asian_xp_backends.load("numpy"), work=_describe_rows):
         filled = {name: cells for name, cells in trades.items() if any(cells)}
         yield from _table(list(filled), list(zip(*filled.values(), strict=True)))
-    mixed_currencies(valuation)
 
 
 def _file(title: str, source: Source, meanings: Mapping[int, str], other: str) -> Iterator[str]:
@@ -103,7 +102,11 @@ def _market(label: str, source: Source, market: Market) -> Iterator[str]:
 def _level(field: str, value: float | Fault) -> str:
     if isinstance(value, Fault):
         return value.text
-    return f"{100 * value:.8g}%" if field in ("rate", "dividend", "vol") else _number(value)
+    return (
+        f"{100 * value:.8g}%"
+        if field in ("rate", "dividend", "vol", "contract_vol")
+        else _number(value)
+    )
 
 
 def _number(value: float) -> str:

@@ -13,9 +13,11 @@ from ...errors import InputError
 from ..market.doubts import HEADED_AS_MONEY
 from ..notation.cells import Cell, Floats, as_text, bare, is_gap, keyword, month_of, quote, words
 from ..notation.clock import DATED, MOST_YEARS, Clock
+from ..notation.schemas import STRIKE_WINDOW
 from ..notation.units import PERCENT_ABOVE, currency_in, in_percent
-from ..notation.vocabulary import CHOICES
+from ..notation.vocabulary import CHOICES, calendars_in
 from .partition import Partition
+from .terms import note_unused, parse_terms
 
 _TIMES = ("expiry", "start", "end", "payment")
 _NUMBERS = ("spot", "strike", "multiplier", "past_average", "rate", "vol", "dividend")
@@ -61,21 +63,50 @@ def parse_columns(book: Partition, clock: Clock) -> None:
     book.call = column("type", choice) == 1
     book.floating = column("strike_type", choice) == 1
     book.geometric = column("average", choice) == 1
+    parse_terms(book)
     for name in (*_NUMBERS, "quantity", "lots"):
-        book.numbers[name] = column(name, number, PERCENT_ABOVE.get(name, math.inf))
+        if name == "vol" and book.normal.any():
+            book.numbers[name] = _mixed_vols(book, name in percentages)
+        else:
+            book.numbers[name] = column(name, number, PERCENT_ABOVE.get(name, math.inf))
     book.written = written = {name: column(name, time, MOST_YEARS) for name in _TIMES}
+    for name in STRIKE_WINDOW:
+        written[name] = column(
+            name, lambda name, cell: time(name, cell) if _has_digit(cell) else math.nan
+        )
+        note_unused(book, name, lambda cell: not _has_digit(cell), "a time")
     book.fixings = book.code("fixings", lambda cell: _fixings(book, cell), 0)
     book.even_count = book.fixings.spread(lambda v: v if isinstance(v, int) else 0, np.int_)
     book.underlying = book.code("underlying", as_text, "")
-    book.calendar = book.code("calendar", lambda cell: as_text(cell) or clock.calendar, "")
-    for name in ("expiry", "end") if months else ():
+    book.calendar = book.code(
+        "calendar", lambda cell: calendars_in(as_text(cell))[0] or clock.calendar, ""
+    )
+    for name in ("expiry", "end", "strike_end") if months else ():
         _end_months(book, name, months)
     written["end"] = np.where(np.isnan(written["end"]), written["expiry"], written["end"])
     book.numbers |= {name: clock.years(name, written[name]) for name in _TIMES}
     _heed_headings(book)
     book.fault(np.isnan(book.numbers["expiry"]), "expiry is blank, but a trade needs one.")
     text = "strike is blank, but a fixed strike needs one. Or set strike_type to floating."
-    book.fault(~book.floating & np.isnan(book.numbers["strike"]), text)
+    windowed = ~np.isnan(written["strike_start"]) | ~np.isnan(written["strike_end"])
+    book.fault(~book.floating & ~windowed & np.isnan(book.numbers["strike"]), text)
+    book.has_legs = windowed
+
+
+def _has_digit(cell: Cell) -> bool:
+    return any(map(str.isdigit, as_text(cell)))
+
+
+def _mixed_vols(book: Partition, percent: bool) -> Floats:
+    """A normal model's vol is in the units of the price, so any size will do."""
+    vols = np.full(book.size, math.nan)
+    for row, cell in enumerate(book.cells.get("vol", ())):
+        with book.blaming([row]):
+            if book.normal[row]:
+                vols[row] = book.locale.normal_vol(cell, percent)
+            else:
+                vols[row] = book.locale.number("vol", cell, percent)
+    return vols
 
 
 def _end_months(book: Partition, name: str, months: set[Cell]) -> None:
@@ -84,7 +115,11 @@ def _end_months(book: Partition, name: str, months: set[Cell]) -> None:
     for row in rows.tolist():
         month, text = month_of(book.cell(name, row)), quote(book.text(name, row))
         with book.blaming([row]):
-            if np.isnan(book.written["start"][row]) and not np.ndim(book.fixings.at(row)):
+            if (
+                np.isnan(book.written["start"][row])
+                and not np.ndim(book.fixings.at(row))
+                and name not in STRIKE_WINDOW
+            ):
                 raise InputError(
                     f"{name} is {text}, a month, and start is blank. Say when the average starts."
                 )

@@ -10,10 +10,13 @@ from typing import Generic, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ...contracts import MultiLegAsian
 from ...curves import Curve
 from ...errors import InputError
+from ...models import Model
 from ..files.sources import Source
 from ..files.tables import Chunk, as_cells
+from ..market.values import MarketValue
 from ..notation.cells import Cell, Flags, Floats, Ints, as_text
 from ..notation.layout import not_a_trade
 from ..notation.vocabulary import fits
@@ -51,7 +54,7 @@ class BasketLegs:
     weights: Floats
     averaged: bool
     fields: dict[str, Floats] = field(default_factory=dict)
-    """Those of a `MultiBlackScholes`, but for the rate."""
+    """Those of a `MultiBlackScholes`, but for the rate. A row that has legs needs none."""
     rate: float | Curve = math.nan
     futures: Flags = field(init=False)
     """Which legs are futures, whose dividend is the rate."""
@@ -77,8 +80,16 @@ class Partition:
     provisions: Ints
     """0 for no barrier or early exercise, and the same for rows that can share a batch."""
     on_future: Flags
-    curves: Categorical[dict[str, Curve]]
-    """Those that the market file gives, by the column that each fills."""
+    curves: Categorical[dict[str, MarketValue]]
+    """What the market file gives that is not one number, and its `decay`, by column."""
+    normal: Flags
+    fixing_weights: Categorical[Floats | None]
+    pairs: Categorical[list[tuple[str, str]]]
+    """The currencies of each exchange rate in `fx`."""
+    currency: list[str]
+    """Of each row's payoff, or nothing if no file says."""
+    has_legs: Flags
+    """The rows whose averages need schedules, pasts or models of their own."""
 
     def __init__(self, source: Source, chunk: Chunk) -> None:
         self.size, self.lines, self.cells = len(chunk.lines), chunk.lines, source.cells(chunk)
@@ -95,6 +106,8 @@ class Partition:
         self.plain: set[str] = set()
         """The columns in which every cell is a bare number."""
         self.baskets: dict[int, BasketLegs] = {}
+        self.legs: dict[int, tuple[MultiLegAsian, Model]] = {}
+        """For each good row that `has_legs`. Its exchange rates follow its own assets."""
 
     def fault(self, rows: Rows, text: object) -> None:
         """Record a fault, for rows that have none yet."""

@@ -20,6 +20,7 @@ def note_doubts(book: Partition) -> None:
     seasoned = np.where(book.times.codes > 0, listed, numbers["start"] < -SAME_TIME)
     weighted = np.array([str(cell).strip() != "" for cell in book.cells.get("weights", ("",))])
     spread = book.flags(row for row, legs in book.baskets.items() if (legs.weights < 0).any())
+    spread |= book.normal | ~np.isnan(book.written["strike_start"])
     spot = np.where(spread | ~(numbers["spot"] > 0), np.nan, numbers["spot"])
 
     def far(name: str, most: float) -> Flags:
@@ -42,6 +43,11 @@ def note_doubts(book: Partition) -> None:
     if in_percent(book.headings.get("vol", "")):
         small = (numbers["vol"] > 0) & (numbers["vol"] < SMALL_VOL)
         book.note(unmarked("vol", small), f"vol is read as below {SMALL_VOL:.0%}, {AS_DECIMAL}")
+    small = (numbers["vol"] > 0) & (numbers["vol"] < SMALL_VOL * abs(numbers["spot"]))
+    text = (
+        f"vol is below {SMALL_VOL:.0%} of the price. A normal model's is in the units of the price"
+    )
+    book.note(book.normal & small, text)
     text = "strike is not used, as strike_type is floating"
     book.note(floating & (abs(numbers["strike"]) > 0), text)
     text = "multiplier is not used, as strike_type is fixed. For units in a lot, use lot_size"

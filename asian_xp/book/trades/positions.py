@@ -1,4 +1,4 @@
-"""How much of each trade is held, from its quantity, lots and side; and in which currency."""
+"""How much of each trade is held, from its quantity, lots and side."""
 
 import contextlib
 import math
@@ -7,9 +7,9 @@ import re
 import numpy as np
 
 from ...errors import InputError
-from ..notation.cells import Cell, Flags, Floats, as_text, bare, is_gap, keyword, name_key, quote
+from ..notation.cells import Cell, Flags, Floats, as_text, bare, is_gap, keyword, quote
 from ..notation.schemas import POSITION_COLUMNS
-from ..notation.units import currency_in, in_physical_units
+from ..notation.units import in_physical_units
 from ..notation.vocabulary import SIDES
 from .partition import Partition
 
@@ -79,20 +79,3 @@ def _lot_sizes(book: Partition) -> Floats:
         text = f"lot_size is not used where it is {word}, and not a plain number above 0"
         book.note(unknown, text)
     return np.where(unknown, math.nan, sizes)
-
-
-def currencies(book: Partition, kept: Flags) -> set[tuple[str, str]]:
-    """Each underlying with each currency that its priced trades name, or their strikes show."""
-    name = "currency" if "currency" in book.cells else "strike"
-    if name in book.plain:
-        return set()
-
-    def read(cell: Cell) -> str:
-        other = as_text(cell).upper() if name == "currency" and not is_gap(cell) else ""
-        return currency_in(as_text(cell)) or other
-
-    found, names = book.code(name, read, ""), book.underlying
-    if not any(found.values):
-        return set()
-    pairs = set(zip(names.codes[kept].tolist(), found.codes[kept].tolist(), strict=True))
-    return {(name_key(names.values[n]), found.values[c]) for n, c in pairs if found.values[c]}

@@ -13,8 +13,9 @@ from ..notation.cells import Floats, Ints
 from ..notation.clock import DATED, MOST_YEARS, Clock, day_text
 from .partition import Categorical, Partition
 from .provisions import note_hits, stop_watching
+from .terms import weights_for
 
-_JUST_PAST = -1e-9
+JUST_PAST = -1e-9
 _ONE_MORE = (
     "the first {} fixing falls on start, which is today, so there is one more than there are "
     "periods. To leave it out, start a day later"
@@ -45,6 +46,7 @@ def apply_schedules(book: Partition, clock: Clock, history: History | None) -> N
 
     rows = np.flatnonzero(fixings.spread(lambda v: not isinstance(v, int), np.bool) & book.good())
     parts = [fixings.codes, book.calendar.codes, book.underlying.codes, book.geometric]
+    parts += book.fixing_weights.codes, book.has_legs
     own = np.where(book.flags(book.baskets), np.arange(book.size), -1)
     keys = (part[rows].tolist() for part in (*parts, starts, written["end"], own))
     groups: dict[tuple[float, ...], list[int]] = {}
@@ -56,19 +58,25 @@ def apply_schedules(book: Partition, clock: Clock, history: History | None) -> N
         days, start, end = fixings.at(row), starts[row], written["end"][row]
         with book.blaming(members):
             if isinstance(frequency := days, str):
-                days = _generate(frequency, start, end, book.calendar.at(row), clock)
+                days = scheduled_days(frequency, start, end, book.calendar.at(row), clock)
                 # A start that is not a business day fixes on the one before.
                 if frequency != "daily" and days.size > 1 and days[0] <= today <= start:
                     book.note(members, _ONE_MORE.format(frequency))
                 if start == end > today and day_text(end).endswith("-01"):
                     book.note(members, _ONE_DAY)
             days = np.asarray(days)
-            past = _look_up(book, row, days, clock.years("fixings", days), history)
+            times = clock.years("fixings", days)
+            past = _Past(times) if book.has_legs[row] else _look_up(book, row, days, times, history)
             codes[members] = len(schedules)
             schedules.append(past.times)
             dates.append(days)
             _apply_past(book, np.array(members), past)
     book.times, book.dates = Categorical(schedules, codes), Categorical(dates, codes)
+    weighted = book.fixing_weights.spread(lambda weights: weights is not None, np.bool)
+    for row in np.flatnonzero(weighted & book.good()).tolist():
+        with book.blaming([row]):
+            listed = book.times.at(row)
+            weights_for(book, row, book.even_count[row] if listed is None else listed.size)
     if clock.today is not None:
         _settle_expired(book, clock.today, history)
 
@@ -82,18 +90,23 @@ def _apply_past(book: Partition, rows: Ints, past: _Past) -> None:
             trade = f"trade {book.text('id', blank)}".strip()
             book.fault([blank], f"{trade} needs {past.missing}")
     elif past.means:
-        # A figure in the book may be rounded, or from before today's fixing.
-        agrees = np.isclose(given[:, None], past.means, rtol=2e-4, atol=0).any(axis=1)
-        book.fault(
-            rows[~agrees & ~np.isnan(given)],
-            f"past_average disagrees with the history, which gives {past.means[0]:.10g}. "
-            "Leave it blank, or correct the history.",
-        )
-        book.numbers["past_average"][rows] = past.means[0]
+        set_past_average(book, rows, past.means)
         note_hits(book, rows, *past.path)
 
 
-def _generate(frequency: str, start: float, end: float, calendar: str, clock: Clock) -> Floats:
+def set_past_average(book: Partition, rows: Ints, means: Sequence[float]) -> None:
+    """To the first of the `means`. A figure in the book may be rounded, or may be the other."""
+    given = book.numbers["past_average"][rows]
+    agrees = np.isclose(given[:, None], means, rtol=2e-4, atol=0).any(axis=1)
+    book.fault(
+        rows[~agrees & ~np.isnan(given)],
+        f"past_average disagrees with the history, which gives {means[0]:.10g}. "
+        "Leave it blank, or correct the history.",
+    )
+    book.numbers["past_average"][rows] = means[0]
+
+
+def scheduled_days(frequency: str, start: float, end: float, calendar: str, clock: Clock) -> Floats:
     if clock.today is None or min(start, end) <= MOST_YEARS:
         raise InputError(
             f"fixings is {frequency}, which needs dates: in start, in end or expiry, and in --date."
@@ -109,7 +122,8 @@ def _look_up(
         return _Past(times)
     basket = book.baskets.get(row)
     names = basket.names if basket else [book.underlying.at(row)]
-    due = times <= 0
+    weights = weights_for(book, row, days.size)
+    due = (times <= 0) & (weights != 0)
     if not all(names):
         wanted = "an underlying, to find its past fixings in the history."
         return _Past(times, missing=wanted if (times < 0).any() else "")
@@ -132,17 +146,16 @@ def _look_up(
     if geometric and (levels[known] <= 0).any():
         bad = day_text(days[due][np.argmax(levels <= 0)])
         raise InputError(f"the fixing on {bad} is not above zero, so it has no geometric average.")
-    means = tuple(
-        math.exp(np.log(levels[part]).mean()) if geometric else levels[part].mean()
-        for part in (known, before)
-        if part.any()
-    )
     order = np.argsort(days[due][known])
-    fixed, counts = levels[known][order], np.arange(1, order.size + 1)
-    so_far = np.exp(np.log(fixed).cumsum() / counts) if geometric else fixed.cumsum() / counts
+    fixed, shares = levels[known][order], weights[due][known][order]
+    if not (totals := shares.cumsum()).all():
+        raise InputError("fixing_weights of the past fixings cancel, so those have no average.")
+    so_far = (shares * (np.log(fixed) if geometric else fixed)).cumsum() / totals
+    so_far = np.exp(so_far) if geometric else so_far
+    means = tuple(so_far[part.sum() - 1] for part in (known, before) if part.any())
     path = days[due][known][order], fixed, so_far
     doubts = [text for name in names for text in history.doubts(name, days[due])]
-    times = np.where((times == 0) & known.all(), _JUST_PAST, times)
+    times = np.where((times == 0) & known.all(), JUST_PAST, times)
     return _Past(times, means, path=path, doubts=doubts)
 
 
@@ -160,7 +173,7 @@ def _settle_expired(book: Partition, today: float, history: History | None) -> N
         numbers["expiry"][row] = 0.0
         if expired:
             stop_watching(book, row)
-        if not book.floating[row]:
+        if not book.floating[row] or book.has_legs[row]:
             continue
         with book.blaming([row]):
             name = book.underlying.at(row)

@@ -1,7 +1,7 @@
 """Gather rows that are alike into batches, and build each batch's contract and model."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -9,19 +9,22 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from asian_xp_backends import Array, Backend
+from asian_xp_backends import Array, Backend, flatten
 
 from ..._batches import Batch, as_batch
+from ..._fields import Leaf, Record, leaves, rebuild
 from ...contracts import Basket, Continuous, Discrete, FixedStrikeAsian, FloatingStrikeAsian
-from ...curves import Curve, ForwardCurve, VolCurve, ZeroCurve
+from ...curves import Curve, ZeroCurve
 from ...errors import InputError
-from ...models import Black, BlackScholes, MultiBlackScholes
-from ..market.curves import levels
+from ...models import MAX_ASSETS, Correlated, Model, MultiBlackScholes
 from ..notation.cells import Floats, Ints
+from ..trades.market_data import model_of
 from ..trades.partition import Exercise, Partition
 from ..trades.provisions import barrier_of, exercise_of
 
-T = TypeVar("T")
+M = TypeVar("M", bound=Model)
+R = TypeVar("R", bound=Record)
+_PRICES = ("spot", "forward", "forward.prices", "prices")
 _MOST_SHOCKS = 10_000
 _NUMBERS_AT_ONCE = 1 << 23
 # Every shape of batch costs JAX a compilation, so rare fixing counts are padded to share one.
@@ -34,9 +37,18 @@ class Shock(NamedTuple):
     vol: float = 0.0
     """Added to every vol, which stops at zero."""
 
-    def of_vols(self, vols: Floats) -> Floats:
-        """A negative vol is left for its row to be refused."""
-        return np.where(vols < 0, vols, np.maximum(vols + self.vol, 0.0)) if self.vol else vols
+    def applied(self, model: M, assets: int = MAX_ASSETS) -> M:
+        """To the first `assets` of a model, so that its exchange rates stay as they are."""
+        if isinstance(model, Correlated):
+            models = (self.applied(m) if k < assets else m for k, m in enumerate(model.models))
+            return model._replace(models=tuple(models))
+
+        def moved(name: str, value: Array) -> Array:
+            if name in ("vol", "vols", "vol.vols"):  # a negative one is left to be refused
+                return np.where(value < 0, value, np.maximum(value + self.vol, 0.0))
+            return value * (1 + self.spot) if name in _PRICES else value
+
+        return rebuild(model, (moved(*leaf[:2]) for leaf in leaves(model))) if any(self) else model
 
 
 def shock_grid(spot_shocks: ArrayLike | None, vol_shocks: ArrayLike | None) -> list[Shock]:
@@ -62,15 +74,21 @@ def _fixing_counts(book: Partition) -> Ints:
 
 def batches(book: Partition) -> Iterator[Ints]:
     counts = _fixing_counts(book)
-    _, which, sizes = np.unique(counts, return_inverse=True, return_counts=True)
+    _, which, rarity = np.unique(counts, return_inverse=True, return_counts=True)
     band = -np.ceil(np.log2(np.maximum(counts, 16)) / 2).astype(int)
-    length = np.where((counts == 0) | (sizes[which] >= _OWN_BATCH), counts, band)
-    shapes: dict[tuple[int, bool, int], int] = {}
+    length = np.where((counts == 0) | (rarity[which] >= _OWN_BATCH), counts, band)
+    shapes: dict[Hashable, int] = {}
     assets, shape = np.ones(book.size, int), np.zeros(book.size, int)
     for row, legs in book.baskets.items():
         assets[row] = legs.weights.size
-        key = assets[row], legs.averaged, isinstance(legs.rate, Curve) and id(legs.rate)
+        key: Hashable = assets[row], legs.averaged, isinstance(legs.rate, Curve) and id(legs.rate)
         shape[row] = shapes.setdefault(key, len(shapes) + 1)
+    for row, trade in book.legs.items():
+        key = flatten(trade, []), *(np.shape(leaf.value) for leaf in leaves(trade[1]))
+        sizes = tuple(np.size(getattr(leg.averaging, "times", 1)) for leg in trade[0].legs)
+        bands = tuple((size - 1).bit_length() for size in sizes)
+        shape[row] = shapes.setdefault((key, bands, row in book.baskets), len(shapes) + 1)
+        counts[row], length[row] = sum(sizes), 0
     keys = np.zeros(book.size, int)
     flags = book.floating, book.geometric
     for part in (length, shape, book.curves.codes, *flags, book.provisions):
@@ -87,12 +105,21 @@ def build(
     book: Partition, rows: Ints, shock: Shock, backend: Backend | str, with_past: bool = True
 ) -> Batch:
     """For rows of one batch."""
+    if (first := int(rows[0])) in book.legs:
+        every = [book.legs[row] for row in rows.tolist()]
+        multi, model = (
+            _stacked([trade[0] for trade in every]),
+            _stacked([trade[1] for trade in every]),
+        )
+        return as_batch(
+            multi, shock.applied(model, 1 + max(leg.asset for leg in multi.legs)), backend
+        )
 
     def column(name: str, blank: float | Floats = np.nan) -> Floats:
         values = book.numbers[name][rows]
         return np.where(np.isnan(values), blank, values)
 
-    first, expiry, start, end = int(rows[0]), column("expiry"), column("start", 0.0), column("end")
+    expiry, start, end = column("expiry"), column("start", 0.0), column("end")
     payment, past = column("payment", expiry), column("past_average", 1.0) if with_past else None
     geometric, counts = bool(book.geometric[first]), _fixing_counts(book)[rows]
     averaging: Continuous | Discrete
@@ -107,36 +134,41 @@ def build(
         for line, schedule in zip(table, (np.asarray(schedules[c]) for c in used), strict=True):
             line[:], line[: schedule.size] = schedule.max(), schedule
         times[listed] = table[which]
+        weighted = book.fixing_weights.spread(lambda weights: weights is not None, np.bool)[rows]
+        if weighted.any():
+            shares = (np.arange(times.shape[-1]) < counts[:, None]).astype(float)
+            for index in np.flatnonzero(weighted):
+                shares[index, : counts[index]] = book.fixing_weights.at(rows[index])
+            averaging = replace(averaging, weights=shares)
 
     shared: dict[str, Array] = {"expiry": expiry, "call": book.call[rows], "payment": payment}
     if legs := book.baskets.get(first):
-        every = [book.baskets[row] for row in rows.tolist()]
-        weights, window = np.array([b.weights for b in every]), averaging if legs.averaged else None
+        each = [book.baskets[row] for row in rows.tolist()]
+        weights, window = np.array([b.weights for b in each]), averaging if legs.averaged else None
         basket = Basket(weights=weights, strike=column("strike"), averaging=window, **shared)
-        fields = {name: np.array([b.fields[name] for b in every]) for name in legs.fields}
-        fields |= {"spot": fields["spot"] * (1 + shock.spot), "vol": shock.of_vols(fields["vol"])}
-        rate = legs.rate if isinstance(legs.rate, ZeroCurve) else np.array([b.rate for b in every])
-        return as_batch(basket, MultiBlackScholes(rate=rate, **fields), backend)
+        fields = {name: np.array([b.fields[name] for b in each]) for name in legs.fields}
+        rate = legs.rate if isinstance(legs.rate, ZeroCurve) else np.array([b.rate for b in each])
+        return as_batch(basket, shock.applied(MultiBlackScholes(rate=rate, **fields)), backend)
 
     floating = partial(FloatingStrikeAsian, multiplier=column("multiplier", 1.0))
     asian = floating if book.floating[first] else partial(FixedStrikeAsian, strike=column("strike"))
     barrier, exercise = barrier_of(book, rows), exercise_of(book, rows, averaging)
     contract = asian(averaging=averaging, barrier=barrier, exercise=exercise, **shared)
-    return as_batch(contract, _model(book, rows, shock), backend)
+    return as_batch(contract, shock.applied(model_of(book, rows)), backend)
 
 
-def _model(book: Partition, rows: Ints, shock: Shock) -> Black | BlackScholes:
-    def field(name: str, kind: type[T]) -> T | Floats:
-        curve, numbers = book.curves.at(rows[0]).get(name), book.numbers[name][rows]
-        return curve if isinstance(curve, kind) else np.where(np.isnan(numbers), 0.0, numbers)
+def _stacked(records: list[R]) -> R:
+    """Records of one structure as a batch. Short schedules are padded with fixings of no weight."""
 
-    rate, vol, move = field("rate", ZeroCurve), field("vol", VolCurve), 1 + shock.spot
-    if isinstance(vol, VolCurve):
-        vol = replace(vol, vols=shock.of_vols(levels(vol)))
-    else:
-        vol = shock.of_vols(vol)
-    if isinstance(spot := field("spot", ForwardCurve), ForwardCurve):
-        return Black(forward=replace(spot, prices=levels(spot) * move), rate=rate, vol=vol)
-    if book.on_future[rows[0]]:
-        return Black(forward=spot * move, rate=rate, vol=vol)
-    return BlackScholes(spot=spot * move, rate=rate, vol=vol, dividend=field("dividend", ZeroCurve))
+    def stack(column: tuple[Leaf, ...]) -> Array:
+        name, first, _ = column[0]
+        if all(leaf.value is first for leaf in column) and name != "expiry":
+            return first
+        if not name.endswith(("averaging.times", "averaging.weights")):
+            return np.array([leaf.value for leaf in column], float)
+        table = np.zeros((len(column), max(leaf.value.size for leaf in column)))
+        for line, (_, values, _) in zip(table, column, strict=True):
+            line[:], line[: values.size] = values.max() * name.endswith("times"), values
+        return table
+
+    return rebuild(records[0], map(stack, zip(*map(leaves, records), strict=True)))

@@ -15,12 +15,14 @@ from ..notation.clock import Clock
 from ..notation.schemas import POSITION_COLUMNS
 from ..trades.baskets import complete_baskets, find_baskets
 from ..trades.columns import parse_columns
-from ..trades.market_data import apply_market
+from ..trades.legs import build_legs
+from ..trades.market_data import apply_market, require_contract_vols
 from ..trades.partition import UNITS, Partition
 from ..trades.plausibility import note_doubts
-from ..trades.positions import currencies, find_positions
+from ..trades.positions import find_positions
 from ..trades.provisions import parse_provisions
 from ..trades.seasoning import apply_schedules
+from ..trades.terms import find_currencies
 from .batching import Shock
 from .pricing import BY_ASSET, GREEKS, PricingRequest, price_rows
 from .totals import SUMMED, Sums, add_up
@@ -43,7 +45,6 @@ class PartitionResult(NamedTuple):
     problems: dict[int, str]
     notes: list[tuple[Ints, str]]
     sums: Sums
-    currencies: set[tuple[str, str]]
 
 
 def result_names(columns: Container[str], greeks: bool) -> list[str]:
@@ -60,9 +61,12 @@ def parse_partition(book: Partition, context: PricingContext) -> None:
     find_positions(book)
     find_baskets(book)
     parse_provisions(book, context.clock)
+    find_currencies(book, context.market)
     apply_market(book, context.market)
     apply_schedules(book, context.clock, context.history)
     complete_baskets(book, context.market)
+    require_contract_vols(book)
+    build_legs(book, context.clock, context.history, context.market)
 
 
 def price_partition(backend: Backend, context: PricingContext, book: Partition) -> PartitionResult:
@@ -99,4 +103,4 @@ def conclude(book: Partition, kept: Flags, columns: Results, sums: Sums) -> Part
             notes.append((np.array([row]), f"this is {text}, and is not priced"))
     problems = {row: text for row, text in book.problems.items() if row not in book.others}
     columns["status"] = status
-    return PartitionResult(columns, problems, notes, sums, currencies(book, kept))
+    return PartitionResult(columns, problems, notes, sums)

@@ -9,12 +9,13 @@ import numpy as np
 
 from asian_xp_backends import Backend
 
-from ..._batches import Batch, on_worker, row_problems
+from ..._batches import Batch, Kind, Trade, on_worker, row_problems
 from ..._dispatch import METHODS, OVERFLOW, choose_method
 from ..._fields import SAME_TIME
 from ..._solving import Calculation, Method
 from ...errors import AccuracyWarning, held_warnings, warn
-from ...sensitivities import GreeksCalculation
+from ...methods import MonteCarlo, Quadrature
+from ...sensitivities import greeks_calculation
 from ..notation.cells import Floats, Ints
 from ..trades.partition import Partition
 from .batching import Shock, batches, build
@@ -39,6 +40,13 @@ class PricingRequest:
         for method in METHODS.values():  # refuse bad settings before any work
             self.configured(method)
 
+    def method_for(self, trade: Trade) -> Method:
+        method = choose_method(self.method, trade)
+        sampled = any(self.settings.get(name) is not None for name in ("paths", "seed"))
+        if sampled and self.method is None and isinstance(method, Quadrature):
+            method = MonteCarlo()
+        return self.configured(method)
+
     def configured(self, method: Method) -> Method:
         given = {k: v for k, v in self.settings.items() if v is not None and k in vars(method)}
         return replace(method, **given)  # type: ignore[type-var]
@@ -55,9 +63,10 @@ def price_rows(book: Partition, request: PricingRequest, backend: Backend, shock
     """Faults are added to the book's `problems`."""
     names = ("price", "error", *(GREEKS if request.greeks else ()))
     prices = Prices({name: np.full(book.size, np.nan) for name in names}, {})
+    lenient = request.method is None and request.settings.get("tolerance") is None
     for rows, batch, method in prepared_batches(book, request, backend, shock):
         with book.blaming(rows):
-            _solve(book, rows, batch, method, shock, prices)
+            _solve(book, rows, batch, method, shock, prices, lenient)
     return prices
 
 
@@ -69,7 +78,7 @@ def prepared_batches(
         with book.blaming(rows):
             if (rows := _valid(book, rows, shock)).size:
                 batch = on_worker(build(book, rows, shock, backend))
-                method = request.configured(choose_method(request.method, batch.trade))
+                method = request.method_for(batch.trade)
                 with batch.backend.context():
                     for index, text in row_problems(batch, method._checks(batch)).items():
                         book.fault([rows[index]], text)
@@ -77,10 +86,17 @@ def prepared_batches(
 
 
 def _solve(
-    book: Partition, rows: Ints, batch: Batch, method: Method, shock: Shock, prices: Prices
+    book: Partition,
+    rows: Ints,
+    batch: Batch,
+    method: Method,
+    shock: Shock,
+    prices: Prices,
+    lenient: bool,
 ) -> None:
+    """With `lenient`, nobody asked for a tolerance, so a basket that misses it has no fault."""
     backend, results, greeks = batch.backend, prices.columns, "delta" in prices.columns
-    calculation = GreeksCalculation() if greeks else Calculation()
+    calculation = greeks_calculation(method, batch.trade) if greeks else Calculation()
     with held_warnings() as held, backend.context():
         # Adding zero leaves no negative zero.
         arrays = [backend.to_numpy(array) + 0.0 for array in method._run(batch, calculation)]
@@ -90,23 +106,37 @@ def _solve(
         elif not warning._missed:
             warn(warning)
             book.note([] if any(shock) else rows[warning._flags], _IN_DOUBT)
-    names = GreeksCalculation().names(batch.trade)[1:] if greeks else ["error"]
+    names = greeks_calculation(method, batch.trade).names(batch.trade)[1:] if greeks else ["error"]
     found = dict(zip(["price", *names], arrays, strict=True))
     book.fault(rows[~np.isfinite(found["price"])], f"the price {OVERFLOW}")
     kept = book.good()[rows]
 
-    if greeks and int(rows[0]) in book.baskets:
-        futures = np.array([book.baskets[row].futures for row in rows.tolist()])
-        found["rho"] = found["rho"] + (found["dividend_rho"] * futures).sum(axis=1)
-        found["dividend_rho"] = (found["dividend_rho"] * ~futures).sum(axis=1)
-        by_asset = np.stack([found.pop(name) for name in BY_ASSET], axis=1)
-        prices.by_asset.update(zip(rows[kept].tolist(), by_asset[kept], strict=True))
+    if greeks and found["delta"].ndim > 1:
+        basket = book.baskets.get(first := int(rows[0]))
+        count = basket.weights.size if basket else 1
+        # The dividend of a future, or of an exchange rate, is an interest rate.
+        rates = np.arange(found["delta"].shape[1]) >= count
+        if first not in book.legs:
+            rates = np.array([book.baskets[row].futures for row in rows.tolist()])
+        found["rho"] = found["rho"] + (found["dividend_rho"] * rates).sum(axis=1)
+        found["dividend_rho"] = (found["dividend_rho"] * ~rates).sum(axis=1)
+        by_asset = np.stack([found.pop(name)[:, :count] for name in BY_ASSET], axis=1)
+        if basket:
+            prices.by_asset.update(zip(rows[kept].tolist(), by_asset[kept], strict=True))
+        else:
+            found |= dict(zip(BY_ASSET, by_asset[:, :, 0].T, strict=True))
     for name in results.keys() & found.keys():
         results[name][rows[kept]] = found[name][kept]
     if (tolerance := method._tolerance(batch.trade)) is not None:
-        scale = tolerance * book.numbers["spot"][rows] * (1 + shock.spot)
-        text = f"priced, but the error is above {tolerance:g} of spot."
-        book.fault(rows[results["error"][rows] > scale], text)
+        scale = tolerance * abs(book.numbers["spot"][rows]) * (1 + shock.spot)
+        missed, text = (
+            rows[results["error"][rows] > scale],
+            f"the error is above {tolerance:g} of spot",
+        )
+        if lenient and batch.trade.kind() is Kind.BASKET:
+            book.note([] if any(shock) else missed, text)
+        else:
+            book.fault(missed, f"priced, but {text}.")
 
 
 def _valid(book: Partition, rows: Ints, shock: Shock) -> Ints:
@@ -119,13 +149,23 @@ def _valid(book: Partition, rows: Ints, shock: Shock) -> Ints:
             batch = build(book, part, shock, "numpy", with_past)
             with batch.backend.context():
                 for index, text in row_problems(batch).items():
-                    book.fault([part[index]], _in_book_words(text))
+                    row = int(part[index])
+                    book.fault([row], _whose(book, row, text) + _in_book_words(text))
     return rows[book.good()[rows]]
+
+
+def _whose(book: Partition, row: int, text: str) -> str:
+    """The name of the basket's asset that a fault in one of its models is about."""
+    found, names = re.match(r"models\[(\d+)\]", text), getattr(book.baskets.get(row), "names", [])
+    return f"{names[int(found[1])]}: " if found and any(names[int(found[1]) :][:1]) else ""
 
 
 def _in_book_words(text: str) -> str:
     if text.startswith("past_average is missing"):
         return f"{text} Or give dated fixings, and their prices with --history."
+    text = re.sub(r"^(legs|models)\[\d+\]\.(averaging\.)?", "", text)
+    text = re.sub(r"that legs\[\d+\] needs", "that the contract needs", text)
+    text = re.sub(r"^times end at", "forward.times end at", re.sub(r"^prices ", "future ", text))
     text = re.sub(
         r"^forward\.times end at (\S+),", r"the futures' last roll is \1 years away,", text
     )

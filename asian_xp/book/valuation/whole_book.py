@@ -23,10 +23,11 @@ from ..files.tables import MOST_ROWS, Chunk, Column
 from ..market.curves import Market
 from ..market.history import History, HistoryInput, history_sources, load, mislabelled
 from ..market.series import HistoryFile
-from ..notation.cells import Locale, Warn, bare
+from ..notation.cells import Locale, Warn, as_text, bare
 from ..notation.clock import Clock
 from ..notation.headings import require
 from ..notation.schemas import BOOK, MARKET, book_schema
+from ..notation.vocabulary import NORMAL_MODELS
 from ..trades.partition import Partition
 from .pipeline import PartitionResult, PricingContext, Results, price_partition, result_names
 from .pricing import PricingRequest
@@ -60,7 +61,6 @@ class BookValuation:
     histories: dict[str, HistoryFile]
     market: tuple[str, Source] | None
     sums: Sums = field(default_factory=dict)
-    currencies: set[tuple[str, str]] = field(default_factory=set)
     faults: int = 0
     first_faults: list[str] = field(default_factory=list)
 
@@ -115,7 +115,6 @@ class BookValuation:
             for priced in found:
                 columns, lines = waiting.popleft()
                 merge(self.sums, priced.sums.items())
-                self.currencies |= priced.currencies
                 self.faults += len(priced.problems)
                 for row in sorted(priced.problems)[: _FAULTS_KEPT - len(self.first_faults)]:
                     self.first_faults.append(f"{unit} {lines[row]}: {priced.problems[row]}")
@@ -182,5 +181,15 @@ def open_book(
             book = open_source(book, book_schema(bool(market)), locale, warn, options.get("sheet"))
         require(book.places, BOOK, BOOK.needed)
         require(book.places, BOOK, ("underlying",) if market else ("spot", "rate", "vol"))
+    if market and prices and not _has_normal_rows(book):
+        with _capped(warn, f"{market[0]}: ") as say:
+            for text in prices.if_lognormal:
+                say(text)
     context = PricingContext(request, clock, history, prices)
     return BookValuation(book, context, warn, histories, market)
+
+
+def _has_normal_rows(book: Source) -> bool:
+    """As far as its first rows show."""
+    cells = book.samples[book.places["model"]] if "model" in book.places and book.samples else ()
+    return any(NORMAL_MODELS.get(bare(as_text(cell))) for cell in cells)

@@ -180,6 +180,16 @@ def _embed(_: _Listing, values: Array, key: Any, shape: tuple[int, ...]) -> Arra
     return whole
 
 
+def _matmul(out: _Listing, left: Array, right: Array) -> Array:
+    """Term by term, so that products with a known zero or one leave no instruction."""
+    terms = (
+        out.multiply(left[..., k, None], right[..., None, k, :]) for k in range(left.shape[-1])
+    )
+    if left.size * right.shape[-1] > MOST_INSTRUCTIONS:
+        raise UnrecordableError("the program is too long")
+    return functools.reduce(out.add, terms)
+
+
 def _pullback(out: _Listing, *arrays: Array, substeps: int) -> list[Array]:
     stages = arrays[2:5]
     ends = np.cumsum([stage.size for stage in stages])
@@ -215,6 +225,8 @@ _RULES: dict[str, Callable[..., Array]] = {
     "min": _along(Op.MINIMUM),
     "any": _along(Op.MAXIMUM),
     "running_sum": lambda out, x: out.accumulate(Op.ADD, x),
+    "matmul": _matmul,
+    "expand_dims": _moved(np.expand_dims),
     "copy": lambda out, x: x,
     "getitem": lambda out, x, key: x[key],
     "embed": _embed,

@@ -16,7 +16,7 @@ from typing import Any, NoReturn
 
 from ..array_types import Array, Arrays, DType
 from ..protocol import Backend
-from ..sampling import PathProblem, PathSums, Sampling
+from ..sampling import DrawLayout, PathProblem, PathSums, Sampling
 
 KNOWN = "known"
 """The operation of a step whose value is all that matters of it."""
@@ -226,6 +226,12 @@ class Recorder(Backend):
         operands = nodes, values, *stages, weights
         found = self.xp.record("diffuse_pullback", march, *operands, substeps=substeps)
         return found[0], found[1], found[2]
+
+    def draws(
+        self, keys: Array, first: Array, rounds: int, layout: DrawLayout, dtype: DType
+    ) -> Array:
+        found = self.xp.inner.draws(value_of(keys), value_of(first), rounds, layout, dtype)
+        return Step(self.xp, found)
 
     def simulate(self, problem: PathProblem, sampling: Sampling) -> PathSums:
         """The paths are not kept. Their derivatives are summed on the way, which probes ask for."""

@@ -1,17 +1,14 @@
-"""How prices move."""
+"""Models in which one random factor moves one asset."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from typing import TypeAlias
 
 from asian_xp_backends import Array
 
-from ._fields import Numbers, NumbersOr, Record, record
-from .curves import ForwardCurve, LocalVolSurface, VolCurve, ZeroCurve
-from .errors import InputError
-
-MAX_ASSETS = 2_000
+from .._fields import Numbers, NumbersOr, Record, record
+from ..curves import CashDividends, ForwardCurve, LocalVolSurface, VolCurve, ZeroCurve
+from ..errors import InputError
 
 
 @record
@@ -28,6 +25,8 @@ class BlackScholes(Record):
         The annual vol, as a decimal: 0.3 is 30%.
     dividend : array_like or ZeroCurve, default 0.0
         The continuously compounded dividend yield. For a currency, it is the foreign rate.
+    cash_dividends : CashDividends, optional
+        Dividends that are known sums of money, besides the yield.
 
     Examples
     --------
@@ -40,6 +39,15 @@ class BlackScholes(Record):
     rate: NumbersOr[ZeroCurve]
     vol: NumbersOr[VolCurve]
     dividend: NumbersOr[ZeroCurve] = 0.0
+    cash_dividends: CashDividends | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.cash_dividends, CashDividends | None):
+            raise InputError(
+                "cash_dividends must be a CashDividends(times=, amounts=); "
+                f"got {self.cash_dividends!r}."
+            )
+        super().__post_init__()
 
 
 @record
@@ -60,6 +68,31 @@ class Black(Record):
     >>> model = ax.Black(forward=70.0, rate=0.05, vol=0.3)
     >>> print(ax.price(ax.FixedStrikeAsian(strike=70.0, expiry=1.0), model).value.round(2))
     4.59
+    """
+
+    forward: NumbersOr[ForwardCurve]
+    rate: NumbersOr[ZeroCurve]
+    vol: NumbersOr[VolCurve]
+
+
+@record
+class Bachelier(Record):
+    """A model of normal futures prices, which all move together and may be negative.
+
+    Parameters
+    ----------
+    forward : array_like or ForwardCurve
+        Today's futures price or differential, of either sign, or a strip of such prices.
+    rate : array_like or ZeroCurve
+        The continuously compounded interest rate, as a decimal. It is used only to discount.
+    vol : array_like or VolCurve
+        The annual vol, in the units of the price: 9.0 is a standard deviation of 9 in a year.
+
+    Examples
+    --------
+    >>> model = ax.Bachelier(forward=-3.5, rate=0.04, vol=9.0)
+    >>> print(ax.price(ax.FixedStrikeAsian(strike=-5.0, expiry=1.0), model).value.round(2))
+    2.79
     """
 
     forward: NumbersOr[ForwardCurve]
@@ -127,65 +160,3 @@ class LocalVol(Record):
                 )
             self.__dict__["vol"] = VolFunction(function=self.vol)
         super().__post_init__()
-
-
-@record
-class MultiBlackScholes(Record):
-    """A model of several correlated lognormal prices, for a `Basket`.
-
-    Parameters
-    ----------
-    spot : array_like of shape (..., assets)
-        Today's prices, which must be above zero. There may be up to 2,000 assets.
-    rate : array_like or ZeroCurve
-        The continuously compounded interest rate, as a decimal. All the assets share it.
-    vol : float or array_like of shape (..., assets)
-        The annual vols, as decimals. One number applies to every asset.
-    correlation : float or array_like of shape (..., assets, assets)
-        The correlation matrix, which must be symmetric and positive semi-definite. One number
-        applies to every pair of assets, and a one-dimensional array is a batch of such numbers.
-    dividend : float or array_like of shape (..., assets), default 0.0
-        The continuously compounded dividend yields. One number applies to every asset.
-
-    Examples
-    --------
-    >>> matrix = [[1.0, 0.5], [0.5, 1.0]]
-    >>> model = ax.MultiBlackScholes(spot=[100, 96], rate=0.05, vol=[0.2, 0.3], correlation=matrix)
-    >>> basket = ax.Basket(weights=[0.5, 0.5], strike=100.0, expiry=1.0)
-    >>> print(ax.price(basket, model).value.round(2))
-    9.85
-    """
-
-    spot: Numbers
-    rate: NumbersOr[ZeroCurve]
-    vol: Numbers
-    correlation: Numbers
-    dividend: Numbers = 0.0
-
-    _series = ("spot",)
-
-    def _axes(self, name: str) -> int:
-        dimensions = getattr(self.__dict__[name], "ndim", 0)
-        if name == "correlation":
-            return 2 if dimensions >= 2 else 0
-        return name != "rate" and dimensions > 0
-
-    def _check_shapes(self) -> None:
-        super()._check_shapes()
-        assets = self.spot.shape[-1]
-        if assets > MAX_ASSETS:
-            raise InputError(f"spot has {assets:,} assets, and the limit is {MAX_ASSETS:,}.")
-        for name in ("vol", "dividend"):
-            if self._axes(name) and (length := getattr(self, name).shape[-1]) not in (1, assets):
-                raise InputError(
-                    f"{name} has {length} entries along its last axis, but spot has {assets} "
-                    "assets. Give one for each asset, or one number for all."
-                )
-        if self._axes("correlation") and self.correlation.shape[-2:] != (assets, assets):
-            raise InputError(
-                f"correlation has shape {tuple(self.correlation.shape)}, but spot has {assets} "
-                f"assets. Give a {assets} by {assets} matrix, or one number for every pair."
-            )
-
-
-Model: TypeAlias = BlackScholes | Black | LocalVol | MultiBlackScholes

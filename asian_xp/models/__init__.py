@@ -1,0 +1,24 @@
+"""How prices move.
+
+Pickles name these modules, so a class that moves must still be found where it was.
+"""
+
+from typing import TypeAlias
+
+from .many_factors import (
+    MAX_ASSETS as MAX_ASSETS,
+    MAX_MODELS as MAX_MODELS,
+    Correlated as Correlated,
+    Futures as Futures,
+    MultiBlackScholes as MultiBlackScholes,
+)
+from .one_asset import (
+    Bachelier as Bachelier,
+    Black as Black,
+    BlackScholes as BlackScholes,
+    LocalVol as LocalVol,
+    VolFunction as VolFunction,
+)
+
+SeveralAssets: TypeAlias = MultiBlackScholes | Correlated
+Model: TypeAlias = BlackScholes | Black | Bachelier | LocalVol | Futures | SeveralAssets

@@ -1,0 +1,148 @@
+"""The option's value given the leading factors, which is exact in `Z`, and its mean over them."""
+
+from typing import NamedTuple
+
+from asian_xp_backends import Array, Arrays, Backend
+
+from .._fields import root
+from .._lowering.conditioning import growth
+from . import _rules
+from ._direction import Split, dot
+from ._series import density
+
+_REACH = 6.3
+_TRIALS = 8
+_COVER = 4.0
+"""Standard errors, which with so few trials cover the truth 99.5% of the time."""
+
+
+class _Given(NamedTuple):
+    """Arrays are `(batch, points, terms)`, or `(batch, points)`."""
+
+    amounts: Array
+    chances: Array
+    """Of exercise, with each term as numeraire."""
+    extra: Array
+    """What the other factors add, to first order."""
+    doubt: Array
+
+
+def on_sparse_grid(backend: Backend, given: Split, loadings: Array, most: int) -> Arrays:
+    """The mean and its error, where the sum crosses zero once."""
+    xp, count = backend.xp, loadings.shape[2]
+    table = backend.table(_rules.sparse_grid, loadings.dtype, count, most)
+    found = _at_points(backend, given, loadings, table[:, :count], 12, None)
+    weights = table[:, count:]
+    usual = backend.constant(found.chances[:, :1, :])
+    sums = dot(xp, found.amounts, found.chances - usual) @ weights
+    outermost = xp.sum(xp.abs(backend.constant(sums[:, 1:])), axis=1)
+    doubt = dot(xp, found.doubt, xp.abs(weights[:, 0]))
+    return dot(xp, given.amounts, usual[:, 0, :]) + sums[:, 0], outermost + doubt
+
+
+def on_lattice(backend: Backend, given: Split, loadings: Array, prime: int) -> Arrays:
+    """The mean and its error, however the sum crosses zero. The first trial gives derivatives."""
+    xp, count, dtype = backend.xp, loadings.shape[2], loadings.dtype
+    cube = backend.table(_rules.lattice, dtype, count, prime)
+    moves = backend.table(_rules.shifts, dtype, count, _TRIALS)
+    widths = backend.table(_rules.widths, dtype, count)
+    least = 1e-10 if dtype == xp.float64 else 1e-6
+
+    def trial(given: Split, loadings: Array, excess: Array, move: Array) -> Arrays:
+        places = cube + move
+        places = xp.minimum(xp.maximum(places - xp.floor(places), least), 1 - least)
+        normals = backend.normal_quantile(places)
+        weights = xp.exp(dot(xp, normals * normals, 1 - widths * widths) / 2)
+        weights = weights / xp.sum(weights, axis=0)
+        found = _at_points(backend, given, loadings, normals * widths, 56, excess)
+        # The mean of each amount is known, which makes it a control.
+        usual = backend.constant(weights[None, :] @ found.chances)
+        sums = dot(xp, dot(xp, found.amounts, found.chances - usual) + found.extra, weights)
+        return dot(xp, given.amounts, usual[:, 0, :]) + sums, dot(xp, found.doubt, weights)
+
+    live = given, loadings, xp.expm1(given.rest - loadings @ loadings.mT)
+    value, doubt = trial(*live, moves[0, :])
+    fixed, first = backend.constant((live, value))
+
+    def add(sums: Arrays, move: Array) -> Arrays:
+        other, more = trial(*fixed, move)
+        return sums[0] + (other - first), sums[1] + (other - first) ** 2, sums[2] + more
+
+    gaps, squares, doubt = backend.scan(add, (0 * doubt, 0 * doubt, doubt), moves[1:, :])
+    variance = (squares - gaps * gaps / _TRIALS) / (_TRIALS * (_TRIALS - 1))
+    return value + gaps / _TRIALS, _COVER * root(xp, variance) + doubt / _TRIALS
+
+
+def _at_points(
+    backend: Backend, given: Split, loadings: Array, points: Array, cells: int, excess: Array | None
+) -> _Given:
+    """Scan along `Z` for the root nearest the middle. With the `excess` of the other factors, also
+    for the next nearest."""
+    xp, slopes = backend.xp, given.slopes[:, None, :]
+    logs = points @ loadings.mT - dot(xp, loadings, loadings)[:, None, :] / 2
+    most = 300.0 if logs.dtype == xp.float64 else 30.0
+    amounts = given.amounts[:, None, :] * xp.exp(xp.where(logs > most, most, logs))
+    fixed, steep = backend.constant((amounts, slopes))
+    low = xp.min(steep, axis=2) - _REACH
+    width = (xp.max(steep, axis=2) + _REACH - low) / cells
+    grid = low + width * xp.arange(cells + 1, dtype=logs.dtype)
+    sums = fixed @ growth(xp, steep.mT, grid[:, None, :])
+    inside = xp.astype(sums > 0, logs.dtype)
+    changes = inside[:, :, 1:] - inside[:, :, :-1]
+    # Not from zero, or rounding would choose between the edges of a symmetric region.
+    nearness = xp.abs(changes) / (1 + xp.abs(grid[:, None, :-1] + 0.37 * width[:, :, None]))
+
+    edges = []
+    for _ in range(1 if excess is None else 2):
+        chosen = (nearness == xp.max(nearness, axis=2)[:, :, None]) & (nearness > 0)
+        nearness, pick = xp.where(chosen, 0.0, nearness), xp.astype(chosen, logs.dtype)
+        jump, start, before, after = (
+            dot(xp, pick, part)
+            for part in (changes, grid[:, None, :-1], sums[:, :, :-1], sums[:, :, 1:])
+        )
+        edges.append((jump, start, before / xp.where(jump == 0, 1.0, before - after)))
+
+    (jump, start, _), (other, other_start, _) = edges[0], edges[-1]
+    leftmost = xp.where((other != 0) & (other_start < start), other, jump)
+    left = xp.where(leftmost == 0, inside[:, :, 0], (1 - leftmost) / 2)
+    chances, taken = left[:, :, None], left[:, :, None]
+    extra = doubt = xp.zeros_like(left)
+    for jump, start, share in edges:
+        z, terms, slope, step = _polish(
+            backend, amounts, slopes, start, start + width, start + width * share
+        )
+        chances = chances + jump[:, :, None] * backend.normal_cdf(slopes - z[:, :, None])
+        taken = taken + xp.where(
+            grid[:, None, :] > (start + width / 2)[:, :, None], jump[:, :, None], 0.0
+        )
+        weight = xp.abs(jump) * density(xp, z)
+        doubt = doubt + backend.constant(weight * xp.abs(slope) * step**4)
+        if excess is not None:
+            variance = dot(xp, terms @ excess, terms)
+            bend, size = backend.constant(
+                (xp.abs(dot(xp, terms, slopes * slopes)), xp.abs(variance))
+            )
+            # Where two roots meet, the slope is zero, and the bend takes its place.
+            slope = xp.sqrt(slope * slope + bend * (xp.sqrt(size) + 1e-6 * bend) + 1e-30)
+            added = weight * variance / (2 * slope)
+            extra = extra + added
+            doubt = doubt + backend.constant(
+                xp.abs(added) * xp.minimum(3 * xp.sqrt(size) / slope, 1.0)
+            )
+    missed = dot(xp, xp.abs((inside - taken) * sums), (width * density(xp, grid))[:, None, :])
+    return _Given(amounts, chances, extra, doubt + 2 * missed)
+
+
+def _polish(
+    backend: Backend, amounts: Array, slopes: Array, low: Array, high: Array, z: Array
+) -> Arrays:
+    """Two of Newton's steps, kept in the cell. Also the last one's terms, slope and length."""
+    xp = backend.xp
+    for own, steep in backend.constant((amounts, slopes)), (amounts, slopes):
+        terms = own * growth(xp, steep, z[:, :, None])
+        miss, slope = xp.sum(terms, axis=2), dot(xp, terms, steep)
+        usable = xp.abs(miss) < xp.abs(slope) * (high - low)
+        step = xp.where(usable, miss, 0.0) / xp.where(usable, slope, 1.0)
+        z = z - step
+        z = xp.where(z < low, low, xp.where(z > high, high, z))
+    return z, terms, slope, step
