@@ -112,7 +112,7 @@ def report():
     for number, value, noise, scale in np.loadtxt(TABLE, delimiter=",", skiprows=1):
         with warnings.catch_warnings(record=True, action="always") as warned:
             found = ax.price(*sums.random_trade(int(number)))
-        miss = max(abs(found.value - value) - 3 * noise, 0)
+        miss = max(abs(found.value - value) - 3 * noise - 1e-10 * value, 0)  # the table is rounded
         row = miss <= found.error, bool(warned), 0 if warned else miss / scale / 1e-6
         for name in (sums.kind(int(number)), "all"):
             rows[name].append(row)

@@ -33,17 +33,26 @@ def process(spot: float, rate: float, vol: float) -> Any:
     )
 
 
-def basket_call(engine: str, vols: Any, correlation: Any, rate: float, paths: int) -> Any:
-    """A one-year call struck at 100, on the mean of assets that all stand at 100."""
+def basket_call(
+    engine: str,
+    vols: Any,
+    correlation: Any,
+    rate: float,
+    paths: int,
+    weights: Any = None,
+    strike: float = 100.0,
+    fineness: float = 10.0,
+) -> Any:
+    """A one-year call on assets that all stand at 100, by default on their mean."""
     processes = [process(100.0, rate, vol) for vol in vols]
     matrix = ql.Matrix(correlation.tolist())
-    payoff = ql.PlainVanillaPayoff(ql.Option.Call, 100.0)
-    weights = ql.Array([1 / len(vols)] * len(vols))
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call, strike)
+    weights = ql.Array([1 / len(vols)] * len(vols) if weights is None else weights.tolist())
     option = ql.BasketOption(
         ql.AverageBasketPayoff(payoff, weights), ql.EuropeanExercise(TODAY + 365)
     )
     if engine == "Choi":
-        option.setPricingEngine(ql.ChoiBasketEngine(processes, matrix, 10.0, paths))
+        option.setPricingEngine(ql.ChoiBasketEngine(processes, matrix, fineness, paths))
     else:
         joint = ql.StochasticProcessArray(processes, matrix)
         settings = {"timeSteps": 1, "requiredSamples": paths, "seed": 1}

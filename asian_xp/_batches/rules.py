@@ -5,7 +5,15 @@ from typing import NamedTuple
 
 from asian_xp_backends import Array, Backend, Namespace
 
-from .._fields import SAME_TIME, Record, allowance, diagonal, slack, smallest_eigenvalue
+from .._fields import (
+    SAME_TIME,
+    Record,
+    allowance,
+    diagonal,
+    has_eigenvalue_below,
+    slack,
+    smallest_eigenvalue,
+)
 from ..contracts import (
     Averaging,
     Continuous,
@@ -106,7 +114,7 @@ def _correlation_checks(backend: Backend, given: Array, assets: int) -> Iterator
     margin = allowance(xp, given.dtype, assets)
     if axes:
         pairs = xp.where(xp.isfinite(given), given / 2, 0.0)
-        least = smallest_eigenvalue(backend, pairs + xp.matrix_transpose(pairs))
+        least = smallest_eigenvalue(backend, pairs := pairs + pairs.mT)
         text = "is {:g}, but an asset's correlation with itself is 1. Is this a covariance matrix?"
         off = diagonal(backend, assets) & (xp.abs(given - 1) > margin)
         yield Check("correlation", off, given, text, 2)
@@ -114,14 +122,16 @@ def _correlation_checks(backend: Backend, given: Array, assets: int) -> Iterator
             "differs from its mirror image, but the matrix must be symmetric. "
             "The smallest eigenvalue of its symmetric part is {:.6g}."
         )
-        lopsided = xp.abs(given - xp.matrix_transpose(given)) > margin
+        lopsided = xp.abs(given - given.mT) > margin
         yield Check("correlation", lopsided, least[..., None, None], text, 2)
+        bad = has_eigenvalue_below(backend, pairs, least, -margin)
         fix = "Check that no entry is beyond 1, or repair it with a nearest-correlation method."
     else:
         least = xp.minimum(1 - given, 1 + max(assets - 1, 1) * given)
+        bad = least < -margin
         fix = f"One number for {assets} assets must be from {-1 / max(assets - 1, 1):.6g} to 1."
     text = f"is not positive semi-definite: its smallest eigenvalue is {{:.6g}}. {fix}"
-    yield Check("correlation", least < -margin, least, text, 0)
+    yield Check("correlation", bad, least, text, 0)
 
 
 def _follows(xp: Namespace, flags: Array, series: Array) -> Array:

@@ -6,7 +6,14 @@ a few steps on arrays that every stage takes, are here too.
 """
 
 from .arrays import join, positive, root, transpose, widen
-from .correlation import allowance, as_matrices, diagonal, factorise, smallest_eigenvalue
+from .correlation import (
+    allowance,
+    as_matrices,
+    diagonal,
+    factorise,
+    has_eigenvalue_below,
+    smallest_eigenvalue,
+)
 from .inputs import batch_shape, choose_backend, choose_float_type
 from .records import ArrayLike, Leaf, Numbers, NumbersOr, Record, Shaped, leaves, rebuild, record
 from .schedules import SAME_TIME, check_count, even_schedule, slack, wrong_past_count

@@ -2,8 +2,11 @@
 
 from asian_xp_backends import Array, Arrays, Backend, DType, Namespace
 
+from .arrays import positive
+
 # Below this eigenvalue, derivatives through the factor are too noisy, and at zero infinite.
 _NEARLY_SINGULAR = 1e-3
+_FEW_ASSETS = 12
 
 
 def allowance(xp: Namespace, dtype: DType, assets: int) -> float:
@@ -33,6 +36,20 @@ def as_matrices(backend: Backend, correlation: Array, assets: int) -> Array:
 def smallest_eigenvalue(backend: Backend, matrices: Array) -> Array:
     """Of finite symmetric matrices on the last two axes. It has no derivative."""
     return backend.xp.linalg.eigvalsh(backend.constant(matrices))[..., 0]
+
+
+def has_eigenvalue_below(backend: Backend, matrices: Array, least: Array, limit: float) -> Array:
+    """`least < limit`. Small matrices are eliminated, since a program has no eigenvalues."""
+    xp, assets = backend.xp, matrices.shape[-1]
+    if assets > _FEW_ASSETS:
+        return least < limit
+    rest = xp.where(diagonal(backend, assets), matrices - limit, matrices)
+    below = rest[..., 0, 0] <= 0
+    for _ in range(assets - 1):
+        row = rest[..., :1, 1:] / positive(xp, rest[..., :1, :1])
+        rest = rest[..., 1:, 1:] - rest[..., 1:, :1] * row
+        below = below | (rest[..., 0, 0] <= 0)
+    return below
 
 
 def factorise(backend: Backend, matrices: Array) -> Arrays:

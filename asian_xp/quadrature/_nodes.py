@@ -1,5 +1,6 @@
 """The option's value given the leading factors, which is exact in `Z`, and its mean over them."""
 
+import math
 from typing import NamedTuple
 
 from asian_xp_backends import Array, Arrays, Backend
@@ -8,12 +9,12 @@ from .._fields import root
 from .._lowering.conditioning import growth
 from . import _rules
 from ._direction import Split, dot
-from ._series import density
+from ._series import density, slope_at_root
 
 _REACH = 6.3
 _TRIALS = 8
-_COVER = 4.0
-"""Standard errors, which with so few trials cover the truth 99.5% of the time."""
+_COVER = 3.5
+"""Standard errors, which with so few trials cover the truth 99% of the time."""
 
 
 class _Given(NamedTuple):
@@ -27,17 +28,31 @@ class _Given(NamedTuple):
     doubt: Array
 
 
-def on_sparse_grid(backend: Backend, given: Split, loadings: Array, most: int) -> Arrays:
-    """The mean and its error, where the sum crosses zero once."""
+def on_sparse_grid(
+    backend: Backend, given: Split, loadings: Array, most: int, ratio: Array
+) -> Arrays:
+    """The mean and its error, where the sum crosses zero once. `ratio` is the series'."""
     xp, count = backend.xp, loadings.shape[2]
     table = backend.table(_rules.sparse_grid, loadings.dtype, count, most)
-    found = _at_points(backend, given, loadings, table[:, :count], 12, None)
+    found = _at_points(backend, given, loadings, table[:, :count], 6 if most < 200 else 12, None)
     weights = table[:, count:]
     usual = backend.constant(found.chances[:, :1, :])
     sums = dot(xp, found.amounts, found.chances - usual) @ weights
     outermost = xp.sum(xp.abs(backend.constant(sums[:, 1:])), axis=1)
+    # With one root the integrand is smooth, and the next terms are far below the outermost.
+    fall = xp.where(
+        _crosses_once(backend, given), xp.minimum(0.02 + 5 * ratio**2 + 200 * ratio**4, 2.0), 2.0
+    )
     doubt = dot(xp, found.doubt, xp.abs(weights[:, 0]))
-    return dot(xp, given.amounts, usual[:, 0, :]) + sums[:, 0], outermost + doubt
+    return dot(xp, given.amounts, usual[:, 0, :]) + sums[:, 0], fall * outermost + doubt
+
+
+def _crosses_once(backend: Backend, given: Split) -> Array:
+    """Whatever the other factors are, by Descartes' rule of signs."""
+    xp, amounts, slopes = backend.xp, *backend.constant((given.amounts, given.slopes))
+    rising = xp.where(slope_at_root(xp, backend.constant(given))[:, None] > 0, slopes, -slopes)
+    least = xp.min(xp.where(amounts > 0, rising, math.inf), axis=1)
+    return least > xp.max(xp.where(amounts < 0, rising, -math.inf), axis=1)
 
 
 def on_lattice(backend: Backend, given: Split, loadings: Array, prime: int) -> Arrays:
@@ -126,9 +141,7 @@ def _at_points(
             slope = xp.sqrt(slope * slope + bend * (xp.sqrt(size) + 1e-6 * bend) + 1e-30)
             added = weight * variance / (2 * slope)
             extra = extra + added
-            doubt = doubt + backend.constant(
-                xp.abs(added) * xp.minimum(3 * xp.sqrt(size) / slope, 1.0)
-            )
+            doubt = doubt + backend.constant(xp.abs(added) * xp.minimum(xp.sqrt(size) / slope, 1.0))
     missed = dot(xp, xp.abs((inside - taken) * sums), (width * density(xp, grid))[:, None, :])
     return _Given(amounts, chances, extra, doubt + 2 * missed)
 

@@ -91,4 +91,4 @@ def shifts(dimensions: int, count: int) -> np.ndarray:
 
 def widths(dimensions: int) -> np.ndarray:
     """Wider normals, reweighted, fade at the cube's faces, which a lattice repays."""
-    return 1 + (1.0 if dimensions <= 3 else 0.6) / (1 + np.arange(dimensions)) ** 0.7
+    return 1 + (1.0 if dimensions <= 3 else 0.4) / (1 + np.arange(dimensions))

@@ -31,14 +31,20 @@ class _Stage(NamedTuple):
 
 _STAGES = (
     _Stage(LEAST_CUTS, 128),
-    _Stage(6, 192, 3, grid=40),
-    _Stage(12, 256, 5, grid=400),
+    _Stage(6, 192, 3, grid=120),
+    _Stage(12, 256, 5, grid=600),
     _Stage(12, 256, 9, grid=4000),
     _Stage(24, 512, 32, lattice=2039),
-    _Stage(48, MOST_TERMS, 48, lattice=16381),
+    _Stage(48, MOST_TERMS, 64, lattice=16381),
 )
-_FEW_FACTORS = {(1, 2): 61, (1, 3): 509, (2, 3): 509}
-"""With so few factors in all, at these stages, a lattice of this size does better than a grid."""
+_FEW_FACTORS = {
+    (1, 1): (13, 0),
+    (1, 2): (0, 61),
+    (1, 3): (0, 509),
+    (2, 1): (60, 0),
+    (2, 3): (0, 509),
+}
+"""By the number of factors in all and of the stage: the grid and the lattice that suit so few."""
 _MOST_NUMBERS = 1 << 21
 """Points times terms."""
 
@@ -128,12 +134,12 @@ def _stage(number: int, terms: int) -> _Stage:
     """With the constant among the terms. It and `Z` take two dimensions."""
     stage, factors = _STAGES[number], max(terms - 2, 1)
     stage = stage._replace(factors=min(stage.factors, factors))
-    if prime := _FEW_FACTORS.get((factors, number)):
-        return stage._replace(grid=0, lattice=prime)
+    if sizes := _FEW_FACTORS.get((factors, number)):
+        return stage._replace(grid=sizes[0], lattice=sizes[1])
     if stage.lattice:
         fits = (p for p in (stage.lattice, 2039) if p * terms <= _MOST_NUMBERS)
         return stage._replace(lattice=next(fits, 509))
-    return stage._replace(grid=21) if (factors, number) == (1, 1) else stage
+    return stage
 
 
 def _integrate(backend: Backend, given: Split, stage: _Stage) -> Arrays:
@@ -149,11 +155,11 @@ def _integrate(backend: Backend, given: Split, stage: _Stage) -> Arrays:
     if stage.lattice:
         other, doubt = _nodes.on_lattice(backend, given, loadings, stage.lattice)
     else:
-        other, doubt = _nodes.on_sparse_grid(backend, given, loadings, stage.grid)
+        other, doubt = _nodes.on_sparse_grid(backend, given, loadings, stage.grid, whole.ratio)
         leading = xp.expm1(loadings @ loadings.mT)
         part = _series.expand(backend, given, leading)
         other = other + whole.value - part.value
         far = xp.abs(far - _series.far_risk(backend, fixed[0], backend.constant(leading)))
-        doubt = doubt + far + whole._replace(parts=whole.parts - part.parts).error(xp)
+        doubt = doubt + far + 0.15 * whole._replace(parts=whole.parts - part.parts).error(xp)
     better = ~(error < doubt)
     return xp.where(better, other, value), xp.where(better, doubt, error)
