@@ -1,6 +1,5 @@
 """The option's value given the leading factors, which is exact in `Z`, and its mean over them."""
 
-import math
 from typing import NamedTuple
 
 from asian_xp_backends import Array, Arrays, Backend
@@ -9,12 +8,29 @@ from .._fields import root
 from .._lowering.conditioning import growth
 from . import _rules
 from ._direction import Split, dot
-from ._series import density, slope_at_root
+from ._guards import crosses_once
+from ._series import density
 
 _REACH = 6.3
 _TRIALS = 8
 _COVER = 3.5
 """Standard errors, which with so few trials cover the truth 99% of the time."""
+
+
+class Grid(NamedTuple):
+    points: int
+    """At most."""
+    cells: int
+    """Of the scan along `Z` at each point."""
+    roots: int = 1
+    """The most that are used. Any other counts as error."""
+
+
+class Lattice(NamedTuple):
+    points: int
+    """A prime, in each trial."""
+    cells: int
+    roots: int
 
 
 class _Given(NamedTuple):
@@ -29,36 +45,30 @@ class _Given(NamedTuple):
 
 
 def on_sparse_grid(
-    backend: Backend, given: Split, loadings: Array, most: int, ratio: Array
+    backend: Backend, given: Split, loadings: Array, rule: Grid, ratio: Array
 ) -> Arrays:
     """The mean and its error, where the sum crosses zero once. `ratio` is the series'."""
     xp, count = backend.xp, loadings.shape[2]
-    table = backend.table(_rules.sparse_grid, loadings.dtype, count, most)
-    found = _at_points(backend, given, loadings, table[:, :count], 6 if most < 200 else 12, None)
+    table = backend.table(_rules.sparse_grid, loadings.dtype, count, rule.points)
+    found = _at_points(backend, given, loadings, table[:, :count], rule)
     weights = table[:, count:]
     usual = backend.constant(found.chances[:, :1, :])
     sums = dot(xp, found.amounts, found.chances - usual) @ weights
     outermost = xp.sum(xp.abs(backend.constant(sums[:, 1:])), axis=1)
     # With one root the integrand is smooth, and the next terms are far below the outermost.
     fall = xp.where(
-        _crosses_once(backend, given), xp.minimum(0.02 + 5 * ratio**2 + 200 * ratio**4, 2.0), 2.0
+        crosses_once(backend, backend.constant(given)),
+        xp.minimum(0.02 + 5 * ratio**2 + 200 * ratio**4, 2.0),
+        2.0,
     )
     doubt = dot(xp, found.doubt, xp.abs(weights[:, 0]))
     return dot(xp, given.amounts, usual[:, 0, :]) + sums[:, 0], fall * outermost + doubt
 
 
-def _crosses_once(backend: Backend, given: Split) -> Array:
-    """Whatever the other factors are, by Descartes' rule of signs."""
-    xp, amounts, slopes = backend.xp, *backend.constant((given.amounts, given.slopes))
-    rising = xp.where(slope_at_root(xp, backend.constant(given))[:, None] > 0, slopes, -slopes)
-    least = xp.min(xp.where(amounts > 0, rising, math.inf), axis=1)
-    return least > xp.max(xp.where(amounts < 0, rising, -math.inf), axis=1)
-
-
-def on_lattice(backend: Backend, given: Split, loadings: Array, prime: int) -> Arrays:
+def on_lattice(backend: Backend, given: Split, loadings: Array, rule: Lattice) -> Arrays:
     """The mean and its error, however the sum crosses zero. The first trial gives derivatives."""
     xp, count, dtype = backend.xp, loadings.shape[2], loadings.dtype
-    cube = backend.table(_rules.lattice, dtype, count, prime)
+    cube = backend.table(_rules.lattice, dtype, count, rule.points)
     moves = backend.table(_rules.shifts, dtype, count, _TRIALS)
     widths = backend.table(_rules.widths, dtype, count)
     least = 1e-10 if dtype == xp.float64 else 1e-6
@@ -69,7 +79,7 @@ def on_lattice(backend: Backend, given: Split, loadings: Array, prime: int) -> A
         normals = backend.normal_quantile(places)
         weights = xp.exp(dot(xp, normals * normals, 1 - widths * widths) / 2)
         weights = weights / xp.sum(weights, axis=0)
-        found = _at_points(backend, given, loadings, normals * widths, 56, excess)
+        found = _at_points(backend, given, loadings, normals * widths, rule, excess)
         # The mean of each amount is known, which makes it a control.
         usual = backend.constant(weights[None, :] @ found.chances)
         sums = dot(xp, dot(xp, found.amounts, found.chances - usual) + found.extra, weights)
@@ -89,11 +99,15 @@ def on_lattice(backend: Backend, given: Split, loadings: Array, prime: int) -> A
 
 
 def _at_points(
-    backend: Backend, given: Split, loadings: Array, points: Array, cells: int, excess: Array | None
+    backend: Backend,
+    given: Split,
+    loadings: Array,
+    points: Array,
+    rule: Grid | Lattice,
+    excess: Array | None = None,
 ) -> _Given:
-    """Scan along `Z` for the root nearest the middle. With the `excess` of the other factors, also
-    for the next nearest."""
-    xp, slopes = backend.xp, given.slopes[:, None, :]
+    """Scan along `Z` for the roots nearest the middle. `excess` is that of the other factors."""
+    xp, slopes, cells = backend.xp, given.slopes[:, None, :], rule.cells
     logs = points @ loadings.mT - dot(xp, loadings, loadings)[:, None, :] / 2
     most = 300.0 if logs.dtype == xp.float64 else 30.0
     amounts = given.amounts[:, None, :] * xp.exp(xp.where(logs > most, most, logs))
@@ -108,7 +122,7 @@ def _at_points(
     nearness = xp.abs(changes) / (1 + xp.abs(grid[:, None, :-1] + 0.37 * width[:, :, None]))
 
     edges = []
-    for _ in range(1 if excess is None else 2):
+    for _ in range(rule.roots):
         chosen = (nearness == xp.max(nearness, axis=2)[:, :, None]) & (nearness > 0)
         nearness, pick = xp.where(chosen, 0.0, nearness), xp.astype(chosen, logs.dtype)
         jump, start, before, after = (
@@ -117,8 +131,10 @@ def _at_points(
         )
         edges.append((jump, start, before / xp.where(jump == 0, 1.0, before - after)))
 
-    (jump, start, _), (other, other_start, _) = edges[0], edges[-1]
-    leftmost = xp.where((other != 0) & (other_start < start), other, jump)
+    leftmost, first, _ = edges[0]
+    for jump, start, _ in edges[1:]:
+        further = (jump != 0) & (start < first)
+        leftmost, first = xp.where(further, jump, leftmost), xp.where(further, start, first)
     left = xp.where(leftmost == 0, inside[:, :, 0], (1 - leftmost) / 2)
     chances, taken = left[:, :, None], left[:, :, None]
     extra = doubt = xp.zeros_like(left)

@@ -10,12 +10,9 @@ from typing import NamedTuple
 
 from asian_xp_backends import Array, Backend, Namespace
 
-from .._fields import positive, root
+from .._fields import root
 from .._lowering.conditioning import growth
 from ._direction import Split, dot, product
-
-_FAR = (-4.9, -3.3, -1.7, 1.6, 3.2, 4.8)
-"""Where to look for exercise that an expansion at the root cannot see."""
 
 
 class Series(NamedTuple):
@@ -23,12 +20,14 @@ class Series(NamedTuple):
     """What it adds to the bound."""
     parts: Array
     """`(batch, parts)`: the sizes of its last terms, kept apart so that none cancels another."""
+    falls: Array
+    """About the ratio of the next term to each of those."""
     ratio: Array
-    """Of what is left, to the sum's move along `Z`. The terms fall by about this."""
+    """Of what is left, to the sum's move along `Z`."""
 
     def error(self, xp: Namespace) -> Array:
         """The constant bounds what was seen in bench/error_bars.py."""
-        return 0.5 * xp.sum(xp.abs(self.parts), axis=1) * self.ratio
+        return 0.5 * dot(xp, xp.abs(self.parts), self.falls)
 
 
 def density(xp: Namespace, z: Array) -> Array:
@@ -67,40 +66,39 @@ def expand(backend: Backend, given: Split, excess: Array) -> Series:
     three = 3 * dot(xp, f, e) + dot(xp, w, loops)
     three1 = 3 * (dot(xp, f1, e) + dot(xp, f, e1) + dot(xp, w1, loops))
     ring = 3 * xp.sum(dot(xp, twice, twice.mT), axis=1)
-    four = 3 * two * two + ring + 4 * dot(xp, f, e * e + 3 * (g + loops))
-    four1 = 6 * two * two1 + 12 * dot(xp, f1, e * e + 2 * g + loops)
-    four2 = 6 * (two1 * two1 + two * two2) + 24 * (dot(xp, f1, g1) + dot(xp, f2, g))
-    four2 = four2 + 24 * dot(xp, f, e1 * e1)
+    four = ring + 4 * dot(xp, f, e * e + 3 * (g + loops))
+    four1 = 12 * dot(xp, f1, e * e + 2 * g + loops)
+    four2 = 24 * (dot(xp, f1, g1) + dot(xp, f2, g) + dot(xp, f, e1 * e1))
+    # The fourth moment is the cumulant, and three times the variance's square.
+    square, square1, square2 = 3 * two * two, 6 * two * two1, 6 * (two1 * two1 + two * two2)
 
     bend, twist = xp.sum(w2, axis=1), dot(xp, w2, v)
     fall = -z - bend
     curve = fall * (fall - bend) - 1 - twist + bend * bend
     third = -(three1 + fall * three) / 6
-    fourth = (four2 + (2 * fall - bend) * four1 + curve * four) / 24
+    fourth = (
+        four2 + square2 + (2 * fall - bend) * (four1 + square1) + curve * (four + square)
+    ) / 24
     unit = density(xp, z) * xp.abs(slope)
 
-    two, two2, four, four2, three, three1, z, bend, size = backend.constant(
-        (two, two2, four, four2, three, three1, z, bend, unit)
-    )
-    ratio = root(xp, xp.abs(two) + xp.abs(two2) / 2)
     reach = 1 + xp.abs(z) + 3 * xp.abs(bend)
-    parts = xp.stack(
-        [four * reach**3, four2 * reach, three * ratio * reach, three1 * ratio], axis=1
+    parts = [
+        square * reach**3,
+        square2 * reach,
+        four * reach**3,
+        four2 * reach,
+        three * reach,
+        three1,
+    ]
+    sizes, variance, kurtosis = backend.constant(
+        (
+            unit[:, None] * xp.stack(parts, axis=1),
+            xp.abs(two) + xp.abs(two2) / 2,
+            xp.abs(four) + xp.abs(four2) / 4,
+        )
     )
-    return Series(unit * (two / 2 + third + fourth), size[:, None] * parts, ratio)
-
-
-def far_risk(backend: Backend, given: Split, excess: Array) -> Array:
-    """Roughly the value of exercise away from the root: at another, or by the rest alone."""
-    xp, (amounts, slopes, _, centre, found) = backend.xp, given
-    z = backend.table(list, centre.dtype, _FAR)
-    terms = amounts[:, None, :] * growth(xp, slopes[:, None, :], z[:, None])
-    mean, deviation = xp.sum(terms, axis=2), root(xp, dot(xp, terms @ excess, terms))
-    away = z - centre[:, None]
-    expected = xp.where(
-        found[:, None], slope_at_root(xp, given)[:, None] * away, xp.sum(amounts, axis=1)[:, None]
-    )
-    margin = xp.where(expected > 0, mean, -mean)
-    tail = deviation * xp.exp(-xp.maximum(margin, 0.0) / positive(xp, deviation))
-    risk = xp.where(found[:, None] & (xp.abs(away) < 1.5), 0.0, tail + xp.maximum(-margin, 0.0))
-    return dot(xp, risk, density(xp, z))
+    # Many small factors have a variance, but hardly any higher cumulant.
+    ratio = root(xp, variance)
+    largest = xp.minimum(ratio, 0.6 * root(xp, root(xp, kurtosis)))
+    falls = xp.stack([3 * variance] * 2 + [largest] * 2 + [variance] * 2, axis=1)
+    return Series(unit * (two / 2 + third + fourth), sizes, falls, ratio)

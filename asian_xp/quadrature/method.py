@@ -12,39 +12,40 @@ from .._lowering.sums.dense import dense_sum
 from .._lowering.sums.losses import merging_error
 from .._lowering.sums.sizes import LEAST_CUTS, MOST_TERMS, count_terms, cuts_within, too_many_terms
 from .._solving import AdaptiveMethod, Calculation, Solution, SolveOptions, method
-from . import _nodes, _series
+from . import _guards, _nodes, _series
 from ._direction import Split, split
 from ._factors import leading_factors
+from ._nodes import Grid, Lattice
 
 
 class _Stage(NamedTuple):
     cuts: int
     """Of each average."""
     terms: int
-    """The most that those cuts may make."""
+    """The most that those cuts may make, unless the trade has many to begin with."""
     factors: int = 0
-    grid: int = 0
-    """The most points in a sparse grid over those factors."""
-    lattice: int = 0
-    """Or the points in each trial of a lattice."""
+    rule: Grid | Lattice | None = None
+    """For the mean over those factors. With none, the series is all."""
 
 
 _STAGES = (
     _Stage(LEAST_CUTS, 128),
-    _Stage(6, 192, 3, grid=120),
-    _Stage(12, 256, 5, grid=600),
-    _Stage(12, 256, 9, grid=4000),
-    _Stage(24, 512, 32, lattice=2039),
-    _Stage(48, MOST_TERMS, 64, lattice=16381),
+    _Stage(6, 192, 3, Grid(120, cells=6)),
+    _Stage(12, 256, 5, Grid(600, cells=12)),
+    _Stage(12, 256, 9, Grid(4000, cells=12)),
+    _Stage(24, 512, 32, Lattice(2039, cells=56, roots=3)),
+    _Stage(48, MOST_TERMS, 64, Lattice(16381, cells=56, roots=2)),
 )
-_FEW_FACTORS = {
-    (1, 1): (13, 0),
-    (1, 2): (0, 61),
-    (1, 3): (0, 509),
-    (2, 1): (60, 0),
-    (2, 3): (0, 509),
+_FEW_FACTORS: dict[tuple[int, int], Grid | Lattice] = {
+    (1, 1): Grid(13, cells=6),
+    (1, 2): Lattice(31, cells=32, roots=2),
+    (1, 3): Lattice(251, cells=192, roots=2),
+    (2, 1): Grid(60, cells=6),
+    (2, 3): Lattice(509, cells=192, roots=3),
 }
-"""By the number of factors in all and of the stage: the grid and the lattice that suit so few."""
+"""The rules that suit so few factors in all, by their number and the stage's."""
+_FINE_CELLS = 100
+"""With more, roots that are too close to be told apart are worth nothing."""
 _MOST_NUMBERS = 1 << 21
 """Points times terms."""
 
@@ -87,18 +88,18 @@ class Quadrature(AdaptiveMethod):
     def _refine(self, batch: Batch, calculation: Calculation) -> Arrays:
         """A fineness is a stage's number, and its cuts for this trade."""
         more = max((1e-6 / self.tolerance) ** 0.25, 1.0)
-        finenesses = tuple(
-            number
-            + len(_STAGES) * cuts_within(batch.trade, round(min(more, 8) * stage.cuts), stage.terms)
-            for number, stage in enumerate(_STAGES)
-        )
-        return self._pass(batch, calculation, finenesses)
+        least, finenesses = count_terms(batch.trade, LEAST_CUTS), []
+        for number, stage in enumerate(_STAGES):
+            most = min(max(stage.terms, least * min(number + 1, 3)), MOST_TERMS)
+            cuts = cuts_within(batch.trade, round(min(more, 8) * stage.cuts), most)
+            finenesses.append(number + len(_STAGES) * cuts)
+        return self._pass(batch, calculation, tuple(finenesses))
 
     def _width(self, trade: Trade, fineness: int) -> int:
         cuts, number = divmod(fineness, len(_STAGES))
         terms = count_terms(trade, cuts) + 1
-        stage = _stage(number, terms)
-        points = (stage.grid + stage.lattice) * (terms + (56 if stage.lattice else 12))
+        rule = _stage(number, terms).rule
+        points = rule.points * (terms + rule.cells) if rule else 0
         return terms * (terms + 3 * trade.length() + 24) + points
 
     def _solve(self, backend: Backend, trade: Trade, options: SolveOptions) -> Solution:
@@ -133,13 +134,10 @@ class Quadrature(AdaptiveMethod):
 def _stage(number: int, terms: int) -> _Stage:
     """With the constant among the terms. It and `Z` take two dimensions."""
     stage, factors = _STAGES[number], max(terms - 2, 1)
-    stage = stage._replace(factors=min(stage.factors, factors))
-    if sizes := _FEW_FACTORS.get((factors, number)):
-        return stage._replace(grid=sizes[0], lattice=sizes[1])
-    if stage.lattice:
-        fits = (p for p in (stage.lattice, 2039) if p * terms <= _MOST_NUMBERS)
-        return stage._replace(lattice=next(fits, 509))
-    return stage
+    rule = _FEW_FACTORS.get((factors, number), stage.rule)
+    if isinstance(rule, Lattice) and rule.points * terms > _MOST_NUMBERS:
+        rule = rule._replace(points=2039 if 2039 * terms <= _MOST_NUMBERS else 509)
+    return stage._replace(factors=min(stage.factors, factors), rule=rule)
 
 
 def _integrate(backend: Backend, given: Split, stage: _Stage) -> Arrays:
@@ -147,19 +145,27 @@ def _integrate(backend: Backend, given: Split, stage: _Stage) -> Arrays:
     xp, excess = backend.xp, backend.xp.expm1(given.rest)
     whole, fixed = _series.expand(backend, given, excess), backend.constant((given, excess))
     value = _series.bound(backend, given) + whole.value
-    far = _series.far_risk(backend, *fixed)
-    error = whole.error(xp) + far
-    if not stage.factors:
+    risks = _guards.risks(backend, *fixed)
+    unseen = risks.roots + risks.touch
+    error = whole.error(xp) + risks.spread + unseen
+    if (rule := stage.rule) is None:
         return value, error
     loadings = leading_factors(backend, given, stage.factors)
-    if stage.lattice:
-        other, doubt = _nodes.on_lattice(backend, given, loadings, stage.lattice)
+    if isinstance(rule, Lattice):
+        other, doubt = _nodes.on_lattice(backend, given, loadings, rule)
+        doubt = doubt + risks.touch * (rule.cells < _FINE_CELLS)
     else:
-        other, doubt = _nodes.on_sparse_grid(backend, given, loadings, stage.grid, whole.ratio)
+        other, doubt = _nodes.on_sparse_grid(backend, given, loadings, rule, whole.ratio)
         leading = xp.expm1(loadings @ loadings.mT)
         part = _series.expand(backend, given, leading)
         other = other + whole.value - part.value
-        far = xp.abs(far - _series.far_risk(backend, fixed[0], backend.constant(leading)))
-        doubt = doubt + far + 0.15 * whole._replace(parts=whole.parts - part.parts).error(xp)
+        seen = _guards.risks(backend, fixed[0], backend.constant(leading)).spread
+        seen = xp.where(_guards.crosses_once(backend, fixed[0]), seen, 0.0)
+        doubt = (
+            doubt
+            + unseen
+            + xp.abs(risks.spread - seen)
+            + 0.15 * whole._replace(parts=whole.parts - part.parts).error(xp)
+        )
     better = ~(error < doubt)
     return xp.where(better, other, value), xp.where(better, doubt, error)

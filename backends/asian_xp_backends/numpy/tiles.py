@@ -18,6 +18,8 @@ from .kernels import programs
 _WORTH_A_THREAD = 1 << 15
 # Instructions, over all rows of a tile: enough to repay a thread, and few enough to stop soon.
 _LEAST_WORK, _MOST_WORK = 1 << 22, 1 << 26
+_WIDEST_PROGRAM = 1 << 15
+"""A wider task would pass the limit on instructions, but only after a long recording."""
 _FEW = 256
 """Contracts that take much less time to price than their program takes to record."""
 _worker = threading.local()
@@ -31,7 +33,7 @@ class NumpyTiles(PortableBackend):
 
     def solve_rows(self, task: Task, tables: Arrays, shared: Arrays) -> Arrays:
         shapes, varying = tuple([t.shape[1:] for t in tables]), tuple([len(t) > 1 for t in tables])
-        suits = task.recorded and task.closed and not shared
+        suits = task.recorded and task.closed and not shared and task.width <= _WIDEST_PROGRAM
         if not (suits and (program := programs.find(task, shapes, varying, tables[0].dtype))):
             return super().solve_rows(task, tables, shared)
 
