@@ -115,7 +115,7 @@ class CashDividends(Record):
     >>> dividends = ax.CashDividends(times=[0.25, 0.75], amounts=[2.0, 2.0])
     >>> model = ax.BlackScholes(spot=100.0, rate=0.05, vol=0.3, cash_dividends=dividends)
     >>> print(ax.price(ax.FixedStrikeAsian(strike=100.0, expiry=1.0), model).value.round(2))
-    6.61
+    6.73
     """
 
     times: Numbers

@@ -160,8 +160,8 @@ def book_totals(
         A frame of the same type as `book`, with a row for each underlying and a row named `(all)`
         for the whole book. Its [columns](books.md#totals-and-ladders) are `underlying`, `trades`,
         `unpriced`, `value` and `error`. A ladder also has `spot_shock`, `vol_shock`, and the
-        `change` from the value with no shock. A book in several currencies has those rows for
-        each, and a `currency` column.
+        `change` from the value with no shock. A book in several currencies also has a row such as
+        `(all EUR)` for each, and a `currency` column.
 
     Raises
     ------
@@ -174,7 +174,7 @@ def book_totals(
     Warns
     -----
     BookWarning
-        Wherever `price_book` would warn.
+        Wherever `price_book` would warn, and if the book mixes currencies.
 
     Examples
     --------

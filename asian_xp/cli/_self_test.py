@@ -27,7 +27,7 @@ from ..contracts import (
 from ..curves import LocalVolSurface
 from ..implied import implied_vol
 from ..methods import PDE2D, MonteCarlo
-from ..models import BlackScholes, LocalVol, MultiBlackScholes
+from ..models import BlackScholes, Futures, LocalVol, MultiBlackScholes
 from ..montecarlo.paths import simulate
 from ..pricing import price
 from ..provisions import American, Barrier
@@ -126,13 +126,16 @@ def _cases() -> Iterator[_Case]:
     local = LocalVol(spot=100.0, rate=0.05, vol=vols)
     basket = Basket(weights=[0.5, 0.5], strike=[90, 100, 110], expiry=1.0, averaging=monthly)
     assets = MultiBlackScholes(spot=[95, 105], rate=0.05, vol=0.3, correlation=[[1, 0.5], [0.5, 1]])
+    strip = Futures(times=[0.5, 1.0], prices=[100, 98], vols=[0.2, 0.15], rate=0.05, decay=0.3)
     # Each finer grid would be one more kernel to compile.
     rough, paths = PDE2D(tolerance=1e-2), MonteCarlo(paths=16_384)
     special = {
         "pde, implied vol": partial(implied_vol, three(), flat, [14.0, 8.0, 4.0]),
         "pde2d, American": partial(price, three(exercise=American()), flat, rough),
         "pde2d, barrier, local vol": partial(price, barrier, local, rough),
-        "monte-carlo, basket": partial(price, basket, assets),
+        "monte-carlo, basket": partial(price, basket, assets, MonteCarlo()),
+        "quadrature, basket": partial(price, basket, assets),
+        "quadrature, futures' Greeks": partial(greeks, three(), strip),
         "monte-carlo, basket's Greeks": partial(greeks, basket, assets, paths),
         "monte-carlo, barrier, local vol": partial(price, barrier, local, paths),
     }
@@ -147,7 +150,7 @@ def _cases() -> Iterator[_Case]:
         TradedAccount(expiry=1.0, account=[-10.0, 0.0, 10.0]),
     )
     for name, method in METHODS.items():
-        if name not in ("pde", "pde2d", "monte-carlo"):
+        if name not in ("pde", "pde2d", "quadrature", "monte-carlo"):
             contract = next(c for c in contracts if not method._refusal(Trade(c, flat)))
             if isinstance(method, OperatorSplitting):  # its usual grid takes seconds
                 method = OperatorSplitting(spacing=2.0, steps=30)

@@ -89,7 +89,7 @@ class Leg(Record):
     >>> model = ax.Correlated(models=[oil, dollar], correlation=-0.3, rate=0.025)
     >>> leg = ax.Leg(averaging=ax.Discrete.evenly(12, end=1.0), fx=1)
     >>> print(ax.price(ax.MultiLegAsian(legs=[leg], strike=72.0, expiry=1.0), model).value.round(2))
-    6.19
+    6.14
     """
 
     averaging: Continuous | Discrete
@@ -142,7 +142,7 @@ class MultiLegAsian(Record):
     >>> legs = [ax.Leg(averaging=last), ax.Leg(averaging=first, weight=-1)]
     >>> option = ax.MultiLegAsian(legs=legs, strike=0.0, expiry=1.0)
     >>> print(ax.price(option, ax.Black(forward=70.0, rate=0.05, vol=0.3)).value.round(2))
-    7.51
+    7.49
     """
 
     legs: Sequence[Leg]

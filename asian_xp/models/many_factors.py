@@ -45,7 +45,7 @@ class Futures(Record):
     >>> month = ax.Discrete.evenly(21, start=0.5, end=0.58)
     >>> option = ax.FixedStrikeAsian(strike=80.0, expiry=0.58, averaging=month)
     >>> print(ax.price(option, strip).value.round(2))
-    11.44
+    11.46
     """
 
     times: Numbers
@@ -145,7 +145,7 @@ class Correlated(Record):
     >>> wti = ax.Black(forward=78.0, rate=0.04, vol=0.36)
     >>> model = ax.Correlated(models=[brent, wti], correlation=0.95)
     >>> print(ax.price(ax.Basket(weights=[1, -1], strike=4.0, expiry=0.5), model).value.round(2))
-    2.35
+    2.33
     """
 
     models: Sequence[BlackScholes | Black | Futures]

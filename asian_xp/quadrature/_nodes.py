@@ -1,6 +1,6 @@
 """The option's value given the leading factors, which is exact in `Z`, and its mean over them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from asian_xp_backends import Array, Arrays, Backend
 
@@ -12,6 +12,8 @@ from ._guards import crosses_once
 from ._series import density
 
 _REACH = 6.3
+_MOST_PRODUCTS = 1 << 22
+"""In one product of matrices, so that a team of a GPU's threads can take it."""
 _TRIALS = 8
 _COVER = 3.5
 """Standard errors, which with so few trials cover the truth 99% of the time."""
@@ -66,36 +68,53 @@ def on_sparse_grid(
 
 
 def on_lattice(backend: Backend, given: Split, loadings: Array, rule: Lattice) -> Arrays:
-    """The mean and its error, however the sum crosses zero. The first trial gives derivatives."""
-    xp, count, dtype = backend.xp, loadings.shape[2], loadings.dtype
-    cube = backend.table(_rules.lattice, dtype, count, rule.points)
+    """The mean and its error, however the sum crosses zero.
+
+    A reverse pass keeps all that it reads, so derivatives come from one trial of a small lattice.
+    """
+    xp, (_, terms, count), dtype = backend.xp, loadings.shape, loadings.dtype
     moves = backend.table(_rules.shifts, dtype, count, _TRIALS)
     widths = backend.table(_rules.widths, dtype, count)
-    least = 1e-10 if dtype == xp.float64 else 1e-6
+    least, room = (
+        1e-10 if dtype == xp.float64 else 1e-6,
+        _MOST_PRODUCTS // (terms * max(rule.cells + 1, terms)),
+    )
+    few = min(rule.points, 2039 if room >= 2039 else 509)
 
-    def trial(given: Split, loadings: Array, excess: Array, move: Array) -> Arrays:
-        places = cube + move
+    def sample(inputs: Any, cube: Array, move: Array) -> tuple[_Given, Array]:
+        places = cube[:, :-1] + move
         places = xp.minimum(xp.maximum(places - xp.floor(places), least), 1 - least)
         normals = backend.normal_quantile(places)
-        weights = xp.exp(dot(xp, normals * normals, 1 - widths * widths) / 2)
-        weights = weights / xp.sum(weights, axis=0)
-        found = _at_points(backend, given, loadings, normals * widths, rule, excess)
-        # The mean of each amount is known, which makes it a control.
-        usual = backend.constant(weights[None, :] @ found.chances)
-        sums = dot(xp, dot(xp, found.amounts, found.chances - usual) + found.extra, weights)
-        return dot(xp, given.amounts, usual[:, 0, :]) + sums, dot(xp, found.doubt, weights)
+        weights = cube[:, -1] * xp.exp(dot(xp, normals * normals, 1 - widths * widths) / 2)
+        return _at_points(backend, inputs[0], inputs[1], normals * widths, rule, inputs[2]), weights
+
+    def sums(found: _Given, weights: Array) -> Arrays:
+        values = dot(xp, found.amounts, found.chances - usual) + found.extra
+        return dot(xp, values, weights), dot(xp, found.doubt, weights), xp.sum(weights, axis=0)
 
     live = given, loadings, xp.expm1(given.rest - loadings @ loadings.mT)
-    value, doubt = trial(*live, moves[0, :])
-    fixed, first = backend.constant((live, value))
+    found, weights = sample(
+        live, backend.table(_rules.lattice, dtype, count, few, few)[0, ...], moves[0, :]
+    )
+    # The mean of each amount is known, which makes it a control.
+    usual = backend.constant((weights / xp.sum(weights, axis=0))[None, :] @ found.chances)
+    total, _, weight = sums(found, weights)
+    fixed, first = backend.constant((live, total / weight))
+    parts = backend.table(_rules.lattice, dtype, count, rule.points, min(max(room, 64), 2048))
+    zero = xp.zeros_like(first)
 
-    def add(sums: Arrays, move: Array) -> Arrays:
-        other, more = trial(*fixed, move)
-        return sums[0] + (other - first), sums[1] + (other - first) ** 2, sums[2] + more
+    def trial(totals: Arrays, move: Array) -> Arrays:
+        def add(own: Arrays, cube: Array) -> Arrays:
+            return tuple(a + b for a, b in zip(own, sums(*sample(fixed, cube, move)), strict=True))
 
-    gaps, squares, doubt = backend.scan(add, (0 * doubt, 0 * doubt, doubt), moves[1:, :])
+        value, doubt, weight = backend.scan(add, (zero, zero, zero), parts)
+        gap = value / weight - first
+        return totals[0] + gap, totals[1] + gap * gap, totals[2] + doubt / weight
+
+    gaps, squares, doubt = backend.scan(trial, (zero, zero, zero), moves)
     variance = (squares - gaps * gaps / _TRIALS) / (_TRIALS * (_TRIALS - 1))
-    return value + gaps / _TRIALS, _COVER * root(xp, variance) + doubt / _TRIALS
+    value = dot(xp, given.amounts, usual[:, 0, :]) + total / weight + gaps / _TRIALS
+    return value, _COVER * root(xp, variance) + doubt / _TRIALS
 
 
 def _at_points(

@@ -69,8 +69,11 @@ def _difference(level: int) -> list[tuple[float, float]]:
 
 
 @functools.cache
-def lattice(dimensions: int, prime: int) -> np.ndarray:
-    """A rank-one lattice in the unit cube, built axis by axis (Nuyens and Cools, 2006)."""
+def lattice(dimensions: int, prime: int, most: int) -> np.ndarray:
+    """A rank-one lattice in the unit cube, built axis by axis (Nuyens and Cools, 2006).
+
+    It comes in equal parts of up to `most` points. A last column is 0 for those that only pad.
+    """
     cycles = (np.array([pow(base, k, prime) for k in range(prime - 1)]) for base in range(2, prime))
     powers = next(cycle for cycle in cycles if np.count_nonzero(cycle == 1) == 1)
     kernel = 2 * math.pi**2 * ((powers / prime) ** 2 - powers / prime + 1 / 6)
@@ -81,7 +84,9 @@ def lattice(dimensions: int, prime: int) -> np.ndarray:
         best = int(np.argmax(errors <= errors.min() + 1e-9 * prime))
         steps.append(powers[best])
         products *= 1 + 0.5 / (1 + axis) ** 1.5 * np.roll(kernel, -best)
-    return np.asarray(np.arange(prime)[:, None] * np.array(steps) % prime / prime)
+    parts = -(-prime // most)
+    numbers = np.arange(parts * -(-prime // parts)).reshape(parts, -1, 1)
+    return np.concatenate([numbers * np.array(steps) % prime / prime, numbers < prime], axis=2)
 
 
 def shifts(dimensions: int, count: int) -> np.ndarray:

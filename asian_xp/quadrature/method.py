@@ -38,7 +38,7 @@ _STAGES = (
 )
 _FEW_FACTORS: dict[tuple[int, int], Grid | Lattice] = {
     (1, 1): Grid(13, cells=6),
-    (1, 2): Lattice(31, cells=32, roots=2),
+    (1, 2): Lattice(31, cells=28, roots=2),
     (1, 3): Lattice(251, cells=192, roots=2),
     (2, 1): Grid(60, cells=6),
     (2, 3): Lattice(509, cells=192, roots=3),
@@ -72,7 +72,7 @@ class Quadrature(AdaptiveMethod):
     >>> spread = ax.Basket(weights=[1, -1], strike=2.0, expiry=1.0)
     >>> result = ax.price(spread, model, ax.Quadrature(tolerance=1e-8))
     >>> print(result.value.round(5), result.error < 1e-5)
-    7.9 True
+    7.9768 True
     """
 
     _kinds = (Kind.FIXED, Kind.FLOATING, Kind.BASKET, Kind.LEGS, Kind.FACTORS)
@@ -99,14 +99,18 @@ class Quadrature(AdaptiveMethod):
         cuts, number = divmod(fineness, len(_STAGES))
         terms = count_terms(trade, cuts) + 1
         rule = _stage(number, terms).rule
-        points = rule.points * (terms + rule.cells) if rule else 0
+        points = min(rule.points, 4000) * (terms + rule.cells) if rule else 0
         return terms * (terms + 3 * trade.length() + 24) + points
 
     def _solve(self, backend: Backend, trade: Trade, options: SolveOptions) -> Solution:
         xp, (cuts, number) = backend.xp, divmod(options.fineness, len(_STAGES))
         terms = dense_sum(backend, trade, cuts)
         given = split(backend, terms)
-        value, error = _integrate(backend, given, _stage(number, given.amounts.shape[1]))
+        # The last stage has the last word, and among very many terms a grid may have done better.
+        numbers = [1, number] if number == len(_STAGES) - 1 else [number]
+        value, error = _integrate(
+            backend, given, [_stage(n, given.amounts.shape[1]) for n in numbers]
+        )
 
         fixed, discount = backend.constant((given, terms.discount))
         slope = xp.abs(_series.slope_at_root(xp, fixed))
@@ -140,32 +144,33 @@ def _stage(number: int, terms: int) -> _Stage:
     return stage._replace(factors=min(stage.factors, factors), rule=rule)
 
 
-def _integrate(backend: Backend, given: Split, stage: _Stage) -> Arrays:
-    """The price over scale, undiscounted, and its error."""
+def _integrate(backend: Backend, given: Split, stages: list[_Stage]) -> Arrays:
+    """The undiscounted price over scale, and its error: the best of the series and the stages."""
     xp, excess = backend.xp, backend.xp.expm1(given.rest)
-    whole, fixed = _series.expand(backend, given, excess), backend.constant((given, excess))
-    value = _series.bound(backend, given) + whole.value
-    risks = _guards.risks(backend, *fixed)
+    whole, fixed = _series.expand(backend, given, excess), backend.constant(given)
+    risks = _guards.risks(backend, fixed, backend.constant(excess))
     unseen = risks.roots + risks.touch
-    error = whole.error(xp) + risks.spread + unseen
-    if (rule := stage.rule) is None:
-        return value, error
-    loadings = leading_factors(backend, given, stage.factors)
-    if isinstance(rule, Lattice):
-        other, doubt = _nodes.on_lattice(backend, given, loadings, rule)
-        doubt = doubt + risks.touch * (rule.cells < _FINE_CELLS)
-    else:
-        other, doubt = _nodes.on_sparse_grid(backend, given, loadings, rule, whole.ratio)
-        leading = xp.expm1(loadings @ loadings.mT)
-        part = _series.expand(backend, given, leading)
-        other = other + whole.value - part.value
-        seen = _guards.risks(backend, fixed[0], backend.constant(leading)).spread
-        seen = xp.where(_guards.crosses_once(backend, fixed[0]), seen, 0.0)
-        doubt = (
-            doubt
-            + unseen
-            + xp.abs(risks.spread - seen)
-            + 0.15 * whole._replace(parts=whole.parts - part.parts).error(xp)
-        )
-    better = ~(error < doubt)
-    return xp.where(better, other, value), xp.where(better, doubt, error)
+    value, error = (
+        _series.bound(backend, given) + whole.value,
+        whole.error(xp) + risks.spread + unseen,
+    )
+    for _, _, factors, rule in stages:
+        if rule is None:
+            continue
+        loadings = leading_factors(backend, given, factors)
+        if isinstance(rule, Lattice):
+            other, doubt = _nodes.on_lattice(backend, given, loadings, rule)
+            doubt = doubt + risks.touch * (rule.cells < _FINE_CELLS)
+        else:
+            other, doubt = _nodes.on_sparse_grid(backend, given, loadings, rule, whole.ratio)
+            # The other factors add what they add to the series, whose errors largely cancel.
+            leading = xp.expm1(loadings @ loadings.mT)
+            part = _series.expand(backend, given, leading)
+            other = other + whole.value - part.value
+            doubt = doubt + 0.15 * whole._replace(parts=whole.parts - part.parts).error(xp)
+            seen = _guards.risks(backend, fixed, backend.constant(leading)).spread
+            seen = xp.where(_guards.crosses_once(backend, fixed), seen, 0.0)
+            doubt = doubt + unseen + xp.abs(risks.spread - seen)
+        better = ~(error < doubt)
+        value, error = xp.where(better, other, value), xp.where(better, doubt, error)
+    return value, error

@@ -42,7 +42,7 @@ def slopes(function, at, step):
 @pytest.mark.parametrize("as_matrix", [False, True])
 def test_an_exchange_option_and_its_greeks(correlation, as_matrix):
     given = [[1, correlation], [correlation, 1]] if as_matrix else correlation
-    risk = ax.greeks(EXCHANGE, replace(PAIR, correlation=given))
+    risk = ax.greeks(EXCHANGE, replace(PAIR, correlation=given), ax.MonteCarlo())
 
     def delta(spot):
         return slopes(lambda s: margrabe(s, VOLS, correlation), spot, 1e-2)
@@ -209,7 +209,7 @@ def test_a_bad_matrix_is_refused(engine):
         (lambda: ax.price(SPREAD, replace(TRIO, vol=[0.1, -0.2, 0.1])), "vol[1] is -0.2"),
         (
             lambda: ax.price(SPREAD, TRIO, ax.PDE()),
-            "PDE does not price baskets. For this contract, use MonteCarlo()",
+            "PDE does not price baskets. For this contract, use Quadrature() or MonteCarlo()",
         ),
         (
             lambda: ax.price(SPREAD, ax.BlackScholes(spot=1, rate=0, vol=1)),

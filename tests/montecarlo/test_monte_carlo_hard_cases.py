@@ -61,7 +61,8 @@ def test_a_put_on_a_spread_that_either_short_leg_can_bring_in():
     expected = mass @ (spots[2] * ndtr(d) - level * ndtr(d - vol[2])) @ mass
 
     put = ax.Basket(weights=[1, -1, -1], strike=strike, expiry=1.0, call=False)
-    found = ax.price(put, ax.MultiBlackScholes(spot=spots, rate=0.0, vol=vol, correlation=0.0))
+    model = ax.MultiBlackScholes(spot=spots, rate=0.0, vol=vol, correlation=0.0)
+    found = ax.price(put, model, ax.MonteCarlo())
     assert abs(found.value - expected) < 4 * found.error < 0.05 * expected
 
 

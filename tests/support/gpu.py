@@ -18,6 +18,7 @@ SURFACE = ax.LocalVolSurface(times=[0, 1], spots=[50, 150], vols=[[0.4, 0.25], [
 LOCAL = ax.LocalVol(spot=100.0, rate=0.05, vol=SURFACE)
 ASSETS = ax.MultiBlackScholes(spot=[100, 95, 105], rate=0.05, vol=[0.2, 0.3, 0.4], correlation=0.5)
 BASKET = ax.Basket(weights=[0.5, 0.3, 0.2], strike=100.0, expiry=1.0, averaging=MONTHLY)
+STRIP = ax.Futures(times=[0.5, 1.0], prices=[100, 98], vols=[0.2, 0.15], rate=0.05, decay=0.3)
 PASSPORTS = ax.TradedAccount(expiry=1.0, account=[-10, 0, 10])
 three = partial(ax.FixedStrikeAsian, strike=[90, 100, 110], expiry=1.0, averaging=MONTHLY)
 BARRIERS = three(barrier=ax.Barrier(level=80.0, up=False))
@@ -33,7 +34,9 @@ CALLS = {
     "prices": partial(ax.price, *book(37)),
     "greeks": partial(ax.greeks, *book(37)),
     "implied vols": partial(ax.implied_vol, three(), FLAT, [14.0, 8.0, 4.0]),
-    "basket": partial(ax.price, BASKET, ASSETS),
+    "basket": partial(ax.price, BASKET, ASSETS, ax.MonteCarlo()),
+    "quadrature": partial(ax.price, BASKET, ASSETS),
+    "futures' greeks": partial(ax.greeks, three(), STRIP),
     "basket's greeks": partial(ax.greeks, BASKET, ASSETS, FEW_PATHS),
     "americans": partial(ax.price, three(exercise=ax.American()), FLAT),
     "barriers": partial(ax.price, BARRIERS, FLAT),

@@ -17,17 +17,28 @@ def totals_table(valuation: BookValuation) -> dict[str, Column]:
     A book in several currencies has totals for each, since they do not add.
     """
     sums, request = valuation.sums, valuation.context.request
-    shocks, mixed = request.shocks, len({currency for *_, currency in sums} - {""}) > 1
+    shocks, currencies = request.shocks, sorted({currency for *_, currency in sums} - {""})
+    if mixed := len(currencies) > 1:
+        valuation.warn(
+            f"the book mixes currencies ({', '.join(currencies)}). Each has its own totals, and "
+            "the one across them is left blank."
+        )
     spelling: dict[str, str] = {}
     joined: Sums = {}
+    wholes = {(_WHOLE_BOOK, "")}
     for (shock, name, currency), row in sums.items():
-        names = spelling.setdefault(name_key(name), name), _WHOLE_BOOK
-        merge(joined, (((shock, own, currency * mixed), row) for own in names))
+        own = [(spelling.setdefault(name_key(name), name), currency * mixed), (_WHOLE_BOOK, "")]
+        if mixed and currency:
+            own.append((f"(all {currency})", currency))
+            wholes.add(own[-1])
+        merge(joined, (((shock, *line), row) for line in own))
     width = 4 + len(SUMMED) * request.greeks
-    lines = {key[1:] for key in joined if key[1] or len(spelling) > 1} or {(_WHOLE_BOOK, "")}
-    ordered = sorted(lines, key=lambda line: (line[0] == _WHOLE_BOOK, line))
-    keys = [(shock, *line) for line in ordered for shock in shocks or [Shock()]]
+    parts = {key[1:] for key in joined if key[1] or len(spelling) > 1} - wholes
+    keys = [
+        (shock, *line) for line in sorted(parts) + sorted(wholes) for shock in shocks or [Shock()]
+    ]
     table = np.array([joined.get(key, np.zeros(width)) for key in keys])
+    table[[mixed and key[1] == _WHOLE_BOOK for key in keys], 2:] = np.nan
     columns: dict[str, Column] = {"underlying": [name for _, name, _ in keys]}
     if shocks:
         columns["spot_shock"], columns["vol_shock"] = np.array([key[0] for key in keys]).T
@@ -38,6 +49,6 @@ def totals_table(valuation: BookValuation) -> dict[str, Column]:
         # A change between different sets of trades would mislead.
         columns["change"] = np.where(table[:, 1] == base[:, 1], table[:, 2] - base[:, 2], np.nan)
     if len(spelling) > 1:  # deltas and gammas in different units do not add
-        table[[name == _WHOLE_BOOK for _, name, _ in keys], 4:6] = np.nan
+        table[[key[1:] in wholes for key in keys], 4:6] = np.nan
     columns |= dict(zip(SUMMED, table[:, 4:].T, strict=False))
     return columns | ({"currency": [currency for *_, currency in keys]} if mixed else {})

@@ -121,9 +121,11 @@ def test_terms_in_a_frames_index_are_read():
 def test_currencies_are_not_added(among):
     text = book("quantity,Ccy", "2000,EUR", "1000,USD").replace("WTI,call,74", "TTF,call,34")
     status, rows, err = among(LADDER, book=text, market=f"{MARKET}\nTTF,33.20,55%,")
-    expected = pytest.approx([3237.37902, 3332.397, math.nan], abs=0.1, nan_ok=True)
+    expected = pytest.approx([3237.37902, 3332.397] * 2 + [math.nan], abs=0.1, nan_ok=True)
     assert (status, column(rows, "value")) == (0, expected)
     assert "mixes currencies (EUR, USD)" in err
+    names = [(row["underlying"], row["currency"]) for row in rows]
+    assert names[1:] == [("WTI", "USD"), ("(all EUR)", "EUR"), ("(all USD)", "USD"), ("(all)", "")]
 
 
 @pytest.mark.parametrize(
