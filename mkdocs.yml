@@ -7,7 +7,9 @@ nav:
   - Pricing in Python:
       - conventions.md
       - greeks.md
+      - commodities.md
       - two-state.md
+      - quadrature.md
       - monte-carlo.md
       - backends.md
       - gpu.md

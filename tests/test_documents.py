@@ -69,6 +69,12 @@ def test_the_table_of_methods_is_true():
             ax.Basket(weights=[1, -1], strike=0.0, expiry=1.0),
             ax.MultiBlackScholes(spot=[100, 96], rate=0.05, vol=0.3, correlation=0.5),
         ),
+        "Legs, one factor": (
+            ax.MultiLegAsian(legs=[ax.Leg(averaging=monthly)], strike=0, expiry=1),
+            flat,
+        ),
+        "Strips, many factors": (fixed, ax.Futures(times=[1], prices=[70], vols=0.3, rate=0.05)),
+        "Normal prices": (fixed, ax.Bachelier(forward=-1.0, rate=0.05, vol=3.0)),
         "Traded account": (ax.TradedAccount(expiry=1.0), flat),
     }
     curve = ax.ZeroCurve(times=[1.0], rates=[0.05])

@@ -47,7 +47,7 @@ def differences(
     if assets > MAX_ASSETS:
         raise InputError(
             f"this method's Greeks are by differences, which stop at {MAX_ASSETS} assets. "
-            "Use MonteCarlo(), or jax.grad."
+            "Use Quadrature(), MonteCarlo() or jax.grad."
         )
     step = 1e-4 if spot.dtype == xp.float64 else 1e-2
     level = backend.constant(spot if spot.ndim == 1 else xp.max(spot, axis=0))

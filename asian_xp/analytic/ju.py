@@ -47,7 +47,7 @@ class Ju(DeterministicMethod):
         return reason
 
     def _checks(self, batch: Batch) -> Iterator[Check]:
-        other = "MonteCarlo" if batch.trade.kind() is Kind.BASKET else "PDE"
+        other = "Quadrature" if batch.trade.kind() is Kind.BASKET else "PDE"
         text = f"has {{:g}}, but Ju's expansion cannot take a negative weight. Use {other}."
         for name, weights, axes in batch.trade.fields():
             if name in ("weights", "averaging.weights"):

@@ -16,7 +16,7 @@ def sparse_grid(dimensions: int, most: int) -> np.ndarray:
     """A Smolyak sum of Gauss-Hermite rules, with a row for each of up to `most` points.
 
     The columns are the coordinates, the weight, and then the weights of each outermost term of the
-    sum. Those terms estimate the error (Gerstner and Griebel, 2003).
+    sum. Those terms estimate the error.
     """
     costs = tuple(1 + 0.25 * math.sqrt(axis) for axis in range(dimensions))
     kept: list[_Levels] = []
@@ -70,7 +70,7 @@ def _difference(level: int) -> list[tuple[float, float]]:
 
 @functools.cache
 def lattice(dimensions: int, prime: int, most: int) -> np.ndarray:
-    """A rank-one lattice in the unit cube, built axis by axis (Nuyens and Cools, 2006).
+    """A rank-one lattice in the unit cube, built axis by axis with a fast Fourier transform.
 
     It comes in equal parts of up to `most` points. A last column is 0 for those that only pad.
     """

@@ -183,7 +183,7 @@ def test_the_gradient_at_a_strike_that_has_just_been_reached():
 
 
 def test_a_negative_weight_is_refused():
-    with pytest.raises(ax.InputError, match=r"^weights.*1.* has -0.5, .*Use MonteCarlo"):
+    with pytest.raises(ax.InputError, match=r"^weights.*1.* has -0.5, .*Use Quadrature"):
         value(basket([[1, 1, 1], [1, -0.5, 0]], 100.0), three())
     with pytest.raises(ax.InputError, match=r"^averaging.weights\[0\] has -1, .*Use PDE"):
         value(asian(averaging=ax.Discrete(times=[1, 2], weights=[-1, 3])), one())

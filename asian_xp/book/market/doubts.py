@@ -88,7 +88,12 @@ def similar_names(
         own = rows.get(name, [])
         if (first := alike.setdefault(bare(name), name)) != name:
             yield first, name
-        elif name and len(own) == 1 and (row := own[0]).time is not None and len(row.fields) == 1:
+        elif (
+            name
+            and len(own) == 1
+            and (row := own[0]).time is not None
+            and len(row.fields - {"contract_vol"}) == 1
+        ):
             near = (c for c in curves if c in name or SequenceMatcher(None, c, name).ratio() > 0.6)
             for curve in itertools.islice(near, 1):
                 if not any(r.time == row.time and row.fields <= r.fields for r in rows[curve]):

@@ -7,6 +7,9 @@ from ..array_types import Array, Arrays
 from ..protocol import Backend, T, Update
 from ..tasks import Task, count_rows, per_row
 
+_MOST_COPIED = 1 << 15
+"""Rows of the input, at once, to be solved again."""
+
 
 class PortableTiles(Backend):
     tile_elements: ClassVar[int] = 1 << 20
@@ -31,8 +34,14 @@ class PortableTiles(Backend):
     ) -> Arrays:
         """`rows` are the numbers of those that `update` marks."""
         xp, (wanted, previous) = self.xp, update
-        chosen = tuple(t if t.shape[0] == 1 else xp.take(t, rows, axis=0) for t in tables)
-        results = self.solve_rows(task, chosen, shared)
+
+        def solve(start: int) -> Arrays:
+            some = rows[start : min(start + _MOST_COPIED, rows.shape[0])]
+            chosen = tuple(t if t.shape[0] == 1 else xp.take(t, some, axis=0) for t in tables)
+            return self.solve_rows(task, chosen, shared)
+
+        parts = list(map(solve, range(0, rows.shape[0], _MOST_COPIED)))
+        results = parts[0] if len(parts) == 1 else tuple(map(xp.concat, zip(*parts, strict=True)))
         source = xp.where(wanted, xp.cumulative_sum(xp.astype(wanted, rows.dtype)) - 1, 0)
         source = xp.minimum(source, results[0].shape[0] - 1)  # one row may serve all
         return tuple(

@@ -190,7 +190,7 @@ def test_the_readmes_crude_book(command, monkeypatch):
     text = (ROOT / "README.md").read_text().replace("\\\n", "")
     line = re.search(r"asian-xp (price examples/crude.*)", text)[1]
     status, rows, err = command(*shlex.split(line))
-    assert (status, err, len(rows)) == (0, "", 6)
+    assert (status, err, len(rows)) == (0, "", 7)
     quoted = re.findall(r"\| (01\d\d) \|.*\| (\S+) \|", text)
     assert len(quoted) == 3
     assert set(quoted) < {(row["id"], f"{float(row['price']):.4f}") for row in rows}
