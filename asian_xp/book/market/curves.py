@@ -47,6 +47,8 @@ class Market:
                 self._read(source, clock, where, cells, overlong)
         for name in self._nodes:
             self._build(name)
+            if pair := self._as_pair(name):
+                self._currencies.setdefault(name, pair[1])
             self._warnings += odd_rows(self.names[name], self._rows[name])
             if isinstance(futures := self._fields[name].get("future"), ForwardCurve):
                 self.if_lognormal += odd_futures(self.names[name], levels(futures))
@@ -160,9 +162,20 @@ class Market:
         fields = dict(self._fields.get(name_key(underlying), {}))
         if "rate" not in fields and (rate := self._rate_for(underlying)) is not None:
             fields["rate"] = rate
+        if pair := self._as_pair(underlying):
+            fields.setdefault("dividend", self._fields[pair[0]]["rate"])
         if (vol := fields.pop(_NORMAL, None)) is not None and normal:
             fields["vol"] = vol
         return {"spot": fields["future"]} | fields if "future" in fields else fields
+
+    def _as_pair(self, underlying: str) -> tuple[str, str] | None:
+        """Its currencies, if it is an exchange rate and the file has a rate for the first."""
+        pair = currency_pair(underlying)
+        return pair if pair and self.rate(pair[0]) is not None else None
+
+    def has(self, underlying: str, field: str) -> bool:
+        """On the underlying's own rows."""
+        return field in self._fields.get(name_key(underlying), {})
 
     def currency(self, underlying: str) -> str:
         """Nothing if the file does not say."""
@@ -178,6 +191,8 @@ class Market:
         own = self._currencies.get(name_key(underlying), "")
         if isinstance(own, Fault):
             return own if rates else self.rate("")
+        if own.endswith("X"):  # pence earn the pound's rate
+            own = next((key for key in rates if key[:2] == own[:2]), own)
         if own in rates or self.rate("") is not None or not rates:
             return self.rate(own if own in rates else "")
         if len(rates) == 1 and not own:

@@ -146,16 +146,11 @@ class History:
                 raise InputError(series.faults[day])
         return np.array([series.prices.get(day, math.nan) for day in days.tolist()])
 
-    def rates(self, foreign: str, home: str, days: Floats) -> Floats:
-        """The price of one currency in another, from a series of the pair either way round."""
-        for name in self._series:
-            if (pair := currency_pair(name)) in ((foreign, home), (home, foreign)):
-                if ((found := self.prices(name, days)) <= 0).any():
-                    raise InputError(
-                        f"the history has a rate of {name.upper()} that is not above 0."
-                    )
-                return found if pair == (foreign, home) else 1 / found
-        return np.full(days.shape, math.nan)
+    def pair(self, currencies: set[str]) -> str:
+        """The name of their exchange rate's series, either way round, or nothing."""
+        return next(
+            (n.upper() for n in self._series if {*(currency_pair(n) or ())} == currencies), ""
+        )
 
     def advice(self, underlying: str) -> str:
         """What to do about a fixing that is missing."""

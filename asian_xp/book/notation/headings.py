@@ -83,8 +83,9 @@ def locate(
     """Where each known column is. `samples` are the first cells of each that are not blank."""
     places: dict[str, int] = {}
     baskets = not schema.is_book or "weights" in map(bare, headings)
+    converts = not baskets and any(rank(schema, "fx", h) is not None for h in headings)
     for name in schema.names():
-        if name in BASKET_COLUMNS and not baskets:
+        if name in BASKET_COLUMNS and not (baskets or (converts and name == "correlation")):
             continue
         found = [
             c for c in candidates(schema, name, headings, samples) if c[1] not in places.values()

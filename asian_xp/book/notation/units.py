@@ -93,7 +93,9 @@ def currency_in(text: str) -> str:
 
 
 def currency_code(text: str) -> str:
-    """What a cell that should name a currency calls it."""
+    """What a cell that should name a currency calls it. Pence and cents end in X, as `GBX`."""
+    if minor := re.match(r"(GBp|US[cd]|EUc|ZAc)\b", text):
+        return f"{minor[0][:2]}X"
     return currency_in(text) or text.upper()
 
 

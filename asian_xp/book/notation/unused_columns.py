@@ -48,6 +48,7 @@ _ASIAN = {"asian", "apo", "average price", "asian option", "average price option
 # With one of these, a heading is not the column that its other words suggest.
 _ELSE = {"fx", "updated", "update", "modified", "amended", "edited", "seen", "name"}
 _NEVER_SUGGESTED = ("id", "currency", "contract_vol", "cash_dividend", *LENIENT_COLUMNS)
+_MARKET_ONLY = ("contract_vol", "decay", "cash_dividend")
 _BY_CELLS = ("side", "type", "exercise", "average", "strike_type", "fixings")
 
 
@@ -81,6 +82,8 @@ def unused_columns(
 
 def _by_heading(schema: Schema, heading: str, cells: Sequence[Cell], absent: Sequence[str]) -> str:
     words = tokens(heading)
+    if schema.is_book and "_".join(words).removesuffix("s") in _MARKET_ONLY:
+        return " It belongs in the market file."
     for name in absent:
         if rank(schema, name, heading) is not None and cells and not fits(name, cells[0]):
             return f" It holds {quote(as_text(cells[0]))}, which cannot be read as {name}."

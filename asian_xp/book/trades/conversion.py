@@ -72,6 +72,10 @@ def assets_and_model(book: Partition, market: Market | None, row: int) -> tuple[
     for currency in rates:
         if (name := market.pair(currency, home)) is None:
             raise InputError(f"the market file has neither {currency}{home} nor {home}{currency}.")
+        for field in (field for field in ("rate", "dividend") if market.has(name, field)):
+            book.note(
+                [row], f"the {field} of {name} is not used, as fx takes the currencies' rates"
+            )
         names.append(name)
         signs.append(1.0 if currency_pair(name) == (currency, home) else -1.0)
         models.append(
@@ -79,9 +83,15 @@ def assets_and_model(book: Partition, market: Market | None, row: int) -> tuple[
         )
     whole = np.eye(len(names))
     whole[: len(assets), : len(assets)] = matrix
-    for i in range(len(assets), len(names)):
-        for j in range(i):
-            whole[i, j] = whole[j, i] = signs[i] * signs[j] * market.correlation(names[i], names[j])
+    if row not in book.baskets and book.text("correlation", row):  # with the pair as fx has it
+        sign = 1.0 if (own[0], home) in book.pairs.at(row) else -1.0
+        whole[0, 1] = whole[1, 0] = sign * book.locale.number(
+            "correlation", book.cell("correlation", row)
+        )
+    else:
+        for i in range(len(assets), len(names)):
+            quoted = [market.correlation(names[i], other) for other in names[:i]]
+            whole[i, :i] = whole[:i, i] = signs[i] * np.multiply(signs[:i], quoted)
     return assets, Correlated(models=models, correlation=whole, rate=rate)  # type: ignore[arg-type]
 
 
@@ -112,6 +122,10 @@ def _currencies(
     own = [market.currency(asset.name) if market else "" for asset in assets]
     if len(assets) == len(pairs) == 1 and (home + own[0]) in pairs[0]:
         other = pairs[0][1 - pairs[0].index(home + own[0])]
+        if not own[0]:
+            book.note(
+                [row], f"{assets[0].name} has no currency, so by fx it is taken to be in {other}"
+            )
         home, own = home or other, [own[0] or other]
     if not home:
         raise InputError("fx is given, but currency is blank. Say which currency the trade pays.")

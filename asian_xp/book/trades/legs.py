@@ -15,7 +15,7 @@ from ...models import Correlated, Model
 from ..market.curves import Market
 from ..market.history import History
 from ..market.values import ContractVols, levels
-from ..notation.cells import Floats
+from ..notation.cells import Flags, Floats
 from ..notation.clock import MOST_YEARS, Clock, day_text
 from ..notation.vocabulary import calendars_in
 from .conversion import Asset, assets_and_model
@@ -39,6 +39,7 @@ class _Row(NamedTuple):
     row: int
     clock: Clock
     history: History | None
+    model: Model
 
 
 def build_legs(
@@ -48,11 +49,11 @@ def build_legs(
     for row in np.flatnonzero(book.has_legs & book.good()).tolist():
         with book.blaming([row]):
             assets, model = assets_and_model(book, market, row)
-            book.legs[row] = _contract(_Row(book, row, clock, history), assets, model), model
+            book.legs[row] = _contract(_Row(book, row, clock, history, model), assets), model
 
 
-def _contract(given: _Row, assets: list[Asset], model: Model) -> MultiLegAsian:
-    book, row, clock, _ = given
+def _contract(given: _Row, assets: list[Asset]) -> MultiLegAsian:
+    book, row, clock, _, model = given
     numbers, written, basket = book.numbers, book.written, book.baskets.get(row)
     if book.geometric[row] or book.provisions[row]:
         raise InputError(
@@ -74,7 +75,7 @@ def _contract(given: _Row, assets: list[Asset], model: Model) -> MultiLegAsian:
     sign = -1.0 if book.floating[row] else 1.0
     known = sign * _known(given, main, weights)
     parts = [(sign * weights[k], k, average) for k, average in enumerate(main)]
-    if (window := _window(book, row)) is not None:
+    if (window := _window(book, row, clock)) is not None:
         parts += [
             (-weights[k], k, _average(given, *place, *window, False))
             for k, place in enumerate(places)
@@ -107,7 +108,7 @@ def _spot(model: Model, asset: int | None) -> float:
     return float(np.ravel(levels(price) if hasattr(price, "times") else price)[0])
 
 
-def _window(book: Partition, row: int) -> tuple[float, float] | None:
+def _window(book: Partition, row: int, clock: Clock) -> tuple[float, float] | None:
     """The strike's, as it was written."""
     start, end = book.written["strike_start"][row], book.written["strike_end"][row]
     if math.isnan(start) and math.isnan(end):
@@ -116,6 +117,11 @@ def _window(book: Partition, row: int) -> tuple[float, float] | None:
         raise InputError(
             "strike_start and strike_end are both needed, for a strike that is an average."
         )
+    first, last = clock.years("strike_start", [start, end]).tolist()
+    if first > last + SAME_TIME:
+        raise InputError("strike_start is after strike_end.")
+    if last > book.numbers["expiry"][row] + SAME_TIME:
+        raise InputError("strike_end is after expiry.")
     if book.floating[row]:
         raise InputError(
             "strike_start is given, so the strike is that average. Leave strike_type blank."
@@ -140,7 +146,8 @@ def _known(given: _Row, averages: list[_Average], weights: list[float]) -> float
             set_past_average(book, np.array([row]), means)
         return float(sums[0])
     if math.isnan(stated):
-        raise InputError(f"trade {book.text('id', row)}".strip() + f" needs {missing}")
+        other = " Or give past_average." * bool(alike[0] and missing == _UNDATED)
+        raise InputError(f"trade {book.text('id', row)}".strip() + f" needs {missing}{other}")
     if not alike[0]:
         raise InputError(
             f"the legs have fixed unequal shares, so past_average will not do. They need {missing}"
@@ -152,15 +159,13 @@ def _average(
     given: _Row, asset: Asset, calendar: str, start: float, end: float, own: bool
 ) -> _Average:
     """`own` is false for the strike's."""
-    book, row, clock, _ = given
+    book, row, clock = given[:3]
     if isinstance(days := book.fixings.at(row), str):
         days = scheduled_days(days, start, end, calendar, clock)
     elif isinstance(days, int):
-        first, last = clock.years("start" if own else "strike_start", [start, end]).tolist()
+        first, last = clock.years("start", [start, end]).tolist()
         if first > last + SAME_TIME:
-            raise InputError(
-                f"{'' if own else 'strike_'}start is after the averaging ends. Start it sooner."
-            )
+            raise InputError("start is after the averaging ends. Start it sooner.")
         if not days:
             share = min(-first / max(last - first, SAME_TIME), 1.0) if first < -SAME_TIME else 0.0
             _require_vols(asset, np.array([max(first, 0.0), last]))
@@ -172,13 +177,11 @@ def _average(
     )
 
 
-_UNDATED = (
-    "what has fixed so far. Give dated fixings and --history, or for its own average past_average."
-)
+_UNDATED = "what has fixed so far. Give dated fixings, and their prices with --history."
 
 
 def _fixed(given: _Row, asset: Asset, days: Floats, weights: Floats) -> _Average:
-    book, row, clock, history = given
+    book, row, clock, history, _ = given
     times, weights = clock.years("fixings", days), weights / weights.sum()
     before = (times < -SAME_TIME) & (weights != 0)
     due, values, missing = (times <= 0) & (weights != 0), np.full(days.size, math.nan), ""
@@ -187,8 +190,7 @@ def _fixed(given: _Row, asset: Asset, days: Floats, weights: Floats) -> _Average
     else:
         series = {asset.name: history.prices(asset.name, days[due])}
         if asset.foreign:
-            home = book.currency[row]
-            series[asset.foreign + home] = history.rates(asset.foreign, home, days[due])
+            series |= _past_rates(given, history, asset, days[due], before[due])
         values[due] = np.prod(list(series.values()), axis=0)
         for name, prices in reversed(series.items()):
             if (gaps := days[due][np.isnan(prices) & before[due]]).size:
@@ -197,8 +199,8 @@ def _fixed(given: _Row, asset: Asset, days: Floats, weights: Floats) -> _Average
                     f"the fixing of {name} on {day_text(gaps.min())}{more}, which the history "
                     f"lacks. {history.advice(name)}"
                 )
-        for text in history.doubts(asset.name, days[due]):
-            book.note([row], text)
+            for text in history.doubts(name, days[due]):
+                book.note([row], text)
     fixed = before if missing else before | ~np.isnan(values)
     _require_vols(asset, times[(times > 0) & (weights != 0)])
     schedule = Discrete(
@@ -208,6 +210,25 @@ def _fixed(given: _Row, asset: Asset, days: Floats, weights: Floats) -> _Average
     )
     shares, sums = ((x[fixed].sum(), x[before].sum()) for x in (weights, weights * values))
     return _Average(schedule, shares, sums, missing)
+
+
+def _past_rates(
+    given: _Row, history: History, asset: Asset, days: Floats, before: Flags
+) -> dict[str, Floats]:
+    """The price of the asset's currency in the payoff's, under the name that the user gave it."""
+    book, row = given[:2]
+    currencies, spot = {asset.foreign, book.currency[row]}, _spot(given.model, asset.fx)
+    name = history.pair(currencies)
+    name = name or next("".join(pair) for pair in book.pairs.at(row) if {*pair} == currencies)
+    if ((rates := history.prices(name, days)) <= 0).any():
+        raise InputError(f"the history has a rate of {name} that is not above 0.")
+    rates = rates if name.startswith(asset.foreign) else 1 / rates
+    for last in rates[~np.isnan(rates)][-1:]:
+        if abs(math.log(last / spot)) > max(3 * abs(math.log(last * spot)), 0.05):
+            book.note(
+                [row], f"the history of {name} is nearer the inverse of its spot than its spot"
+            )
+    return {name: np.where(np.isnan(rates) & ~before, spot, rates)}
 
 
 def _require_vols(asset: Asset, times: Floats) -> None:
