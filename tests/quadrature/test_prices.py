@@ -25,12 +25,15 @@ def test_a_worked_trade_has_its_true_price(name):
 def test_the_published_baskets():
     contract, model, expected, good_to = books.baskets()
     holdings = (abs(contract.weights) * model.spot).sum(axis=-1)
-    miss = abs(ax.price(contract, model).value - expected)
-    np.testing.assert_array_less(miss, 1e-6 * holdings + good_to)
+    # Two five-year baskets have error bars above the tolerance, but their prices are within it.
+    with pytest.warns(ax.AccuracyWarning, match="2 of 75 prices miss"):
+        found = ax.price(contract, model)
+    np.testing.assert_array_less(abs(found.value - expected), 1e-6 * holdings + good_to)
 
 
 def test_the_error_bar_covers_the_truth_and_no_large_miss_is_silent():
-    table = np.loadtxt(books.DATA / "sums.csv", delimiter=",", skiprows=1)[::7]
+    """A sample of each kind of trade. bench/error_bars.py checks every row."""
+    table = np.loadtxt(books.DATA / "sums.csv", delimiter=",", skiprows=1)[::21]
     covered, silent = [], []
     for number, value, noise, scale in table:
         with warnings.catch_warnings(record=True) as warned:
