@@ -147,7 +147,7 @@ def test_totals_keep_currencies_apart(command, tmp_path):
     options = ["--market", tmp_path / "market.csv", "--date", "2027-06-01", "--calendar", "CME"]
     command("price", tmp_path / "book.csv", *options, "--totals", tmp_path / "totals.csv")
     rows = table((tmp_path / "totals.csv").read_text()).fillna("").to_dict("records")
-    values = {row["underlying"]: row["position_value"] for row in rows}
+    values = {row["underlying"]: row["value"] for row in rows}
     assert float(values["(all EUR)"]) == pytest.approx(-500 * 4.7028905, abs=0.01)
     assert float(values["(all USD)"]) == pytest.approx(1000 * priced({})[0].price)
     assert values["(all)"] == ""
