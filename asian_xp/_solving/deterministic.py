@@ -165,7 +165,9 @@ def _warn(backend: Backend, missed: Array, relative: Array, tolerance: float) ->
         return
     errors = backend.to_numpy(relative)[backend.to_numpy(missed)]
     if relative.dtype == backend.xp.float64:
-        cause = "The tolerance is beyond the finest grid, or vol^2 * expiry is very large"
+        cause = (
+            "The tolerance is beyond the finest grid or last stage, or vol^2 * expiry is very large"
+        )
     else:
         cause = "Float32 limits the accuracy; pass float64 inputs"
     text = (

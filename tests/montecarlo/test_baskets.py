@@ -82,27 +82,31 @@ def test_copies_of_one_asset_are_that_asset():
         assert found.theta == pytest.approx(exact.theta, rel=0.03)
 
 
-def test_a_spread_with_two_edges_and_one_with_none():
+@pytest.mark.parametrize("method", [None, ax.MonteCarlo()])
+def test_a_spread_with_two_edges_and_one_with_none(method):
     """With one factor the price is an integral, and exercise is between two roots."""
     model = ax.MultiBlackScholes(spot=[100, 40], vol=[0.3, 0.7], rate=0.0, correlation=1.0)
     z = np.linspace(-10, 10, 400_001)
     prices = np.exp(np.outer(z, model.vol) - np.square(model.vol) / 2) * [100, -40]
     for call in (True, False):
         payoff = np.maximum((2 * call - 1) * (prices.sum(axis=1) - 62), 0)
-        found = ax.price(ax.Basket(weights=[1, -1], strike=62.0, expiry=1.0, call=call), model)
+        found = ax.price(
+            ax.Basket(weights=[1, -1], strike=62.0, expiry=1.0, call=call), model, method
+        )
         assert found.value == pytest.approx(np.trapezoid(payoff * norm.pdf(z), z), abs=1e-8)
     same = ax.MultiBlackScholes(spot=[100, 100], vol=0.3, rate=0.05, correlation=1.0)
-    assert ax.price(EXCHANGE, same).value == pytest.approx(0, abs=1e-10)
+    assert ax.price(EXCHANGE, same, method).value == pytest.approx(0, abs=1e-10)
 
 
-def test_a_repeated_asset_in_a_matrix():
+@pytest.mark.parametrize("method", [None, ax.MonteCarlo()])
+def test_a_repeated_asset_in_a_matrix(method):
     rows = [0, 1, 1, 2]
     model = replace(
         TRIO, spot=TRIO.spot[rows], vol=TRIO.vol[rows], correlation=MATRIX[rows][:, rows]
     )
     found, expected = (
-        ax.price(replace(SPREAD, weights=[1, 1.5, -2, 0.2]), model),
-        ax.price(SPREAD, TRIO),
+        ax.price(replace(SPREAD, weights=[1, 1.5, -2, 0.2]), model, method),
+        ax.price(SPREAD, TRIO, method),
     )
     assert abs(found.value - expected.value) < 4 * np.hypot(found.error, expected.error)
 
