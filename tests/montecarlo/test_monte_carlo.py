@@ -73,7 +73,8 @@ def test_padding_anywhere_changes_nothing():
     wide = ax.Basket(weights=[1, -0.5, 0], strike=50, expiry=1, averaging=padded)
     narrow = ax.Basket(weights=[1, -0.5], strike=50, expiry=1, averaging=ax.Discrete.evenly(2, 1))
     pair = dataclasses.replace(TRIO, spot=[100, 96], vol=[0.2, 0.3])
-    assert ax.price(wide, TRIO).value == pytest.approx(ax.price(narrow, pair).value, rel=1e-12)
+    found, expected = ax.price(wide, TRIO, ax.MonteCarlo()), ax.price(narrow, pair, ax.MonteCarlo())
+    assert found.value == pytest.approx(expected.value, rel=1e-12)
 
 
 @pytest.mark.filterwarnings("ignore:.*tails too heavy")

@@ -101,3 +101,13 @@ def test_a_batch_equals_its_single_calls(trade):
     batch = ax.price(*trade(strike=strikes, decay=decays[:, None])).value
     singles = [[ax.price(*trade(strike=k, decay=a)).value for k in strikes] for a in decays]
     np.testing.assert_allclose(batch, singles, rtol=1e-10, strict=True)
+
+
+def test_padding_moves_a_price_only_within_its_error_bar():
+    padded = ax.Discrete(times=[9, 0.5, 0.1, -1, 1, 0.7], weights=[0, 1, 0, 0, 1, 0])
+    wide = ax.Basket(weights=[1, -0.5, 0], strike=50, expiry=1, averaging=padded)
+    narrow = ax.Basket(weights=[1, -0.5], strike=50, expiry=1, averaging=ax.Discrete.evenly(2, 1))
+    common = {"rate": 0.05, "correlation": 0.5}
+    found = ax.price(wide, ax.MultiBlackScholes(spot=[100, 96, 80], vol=[0.2, 0.3, 0.4], **common))
+    expected = ax.price(narrow, ax.MultiBlackScholes(spot=[100, 96], vol=[0.2, 0.3], **common))
+    assert abs(found.value - expected.value) < min(found.error, expected.error)
