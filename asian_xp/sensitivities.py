@@ -13,7 +13,7 @@ from ._fields import Record, as_matrices, diagonal, positive, record, seed_field
 from ._lowering import market
 from ._solving import Calculation, Method, Pricer, Solution, SpotRisk
 from ._solving.differences import BumpAndReprice, differentiate
-from ._solving.shifted import ShiftedGreeks
+from ._solving.shifted import CURVES, ShiftedGreeks
 from .contracts import Basket, Contract, TradedAccount
 from .models import Model, MultiBlackScholes
 
@@ -176,12 +176,6 @@ def greeks_calculation(
 
 # The field that each Greek is taken in, as a number and as a curve.
 _FLAT = {"vol": "vega", "rate": "rho", "dividend": "dividend_rho", "strike": "strike_delta"}
-_CURVES = {
-    "forward.prices": "delta",
-    "vol.vols": "vega",
-    "rate.rates": "rho",
-    "dividend.rates": "dividend_rho",
-}
 _VOLS = ("vol", "vol.vols")
 # The powers of spot, deviation and life in each Greek's usual size.
 _SIZES = {
@@ -205,7 +199,7 @@ class GreeksCalculation(Calculation):
         names = ["value", "error", "delta", "gamma", "gamma_error", "theta", *_FLAT.values()]
         names += ["vanna", "volga"] if self.second_order else []
         names += ["cross_gamma", "correlation_delta"] if isinstance(trade.contract, Basket) else []
-        return names + [f"{_CURVES[f.name]}_buckets" for f in trade.fields() if f.name in _CURVES]
+        return names + [f"{CURVES[f.name]}_buckets" for f in trade.fields() if f.name in CURVES]
 
     def __call__(self, backend: Backend, trade: Trade, pricer: Pricer) -> tuple[Arrays, Solution]:
         found, solution = self._first_order(backend, trade, pricer)
@@ -226,7 +220,7 @@ class GreeksCalculation(Calculation):
     ) -> tuple[dict[str, Array], Solution]:
         xp = backend.xp
         ages = ("expiry", "payment") if isinstance(trade.contract, TradedAccount) else ()
-        wanted = (*_FLAT, *_CURVES, "correlation", *ages)
+        wanted = (*_FLAT, *CURVES, "correlation", *ages)
         solution, slopes = differentiate(backend, trade, pricer, wanted)
         assert solution.risk is not None
         found = {"value": solution.value, "error": solution.error, **solution.risk._asdict()}
@@ -234,10 +228,10 @@ class GreeksCalculation(Calculation):
         for field, slope in slopes.items():
             if field in _FLAT:
                 found[_FLAT[field]] = slope
-            elif field in _CURVES:
-                found[f"{_CURVES[field]}_buckets"] = slope
+            elif field in CURVES:
+                found[f"{CURVES[field]}_buckets"] = slope
                 if field != "forward.prices":
-                    found[_CURVES[field]] = xp.sum(slope, axis=0)
+                    found[CURVES[field]] = xp.sum(slope, axis=0)
 
         # The pricing equation, on today's short rates. Once time passes, today's fixing is past.
         model, risk = trade.asset_model, solution.risk

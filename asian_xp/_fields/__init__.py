@@ -5,7 +5,7 @@ replaced, so that the later stages need not know each class. The checks on a met
 a few steps on arrays that every stage takes, are here too.
 """
 
-from .arrays import join, positive, root, transpose, widen
+from .arrays import density, join, positive, root, transpose, widen
 from .correlation import (
     allowance,
     as_matrices,

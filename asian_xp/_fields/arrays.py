@@ -1,11 +1,18 @@
 """Small steps on arrays that every stage takes. The batch is the last axis."""
 
+import math
+
 from asian_xp_backends import Array, Backend, Namespace
 
 
 def positive(xp: Namespace, divisor: Array) -> Array:
     """`divisor`, with 1 wherever it is not above zero."""
     return xp.where(divisor > 0, divisor, 1.0)
+
+
+def density(xp: Namespace, z: Array) -> Array:
+    """Of the standard normal."""
+    return xp.exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
 
 def root(xp: Namespace, square: Array) -> Array:

@@ -3,12 +3,11 @@
 Also the value of exchanging one lognormal for another, which several methods use.
 """
 
-import math
 from typing import NamedTuple
 
 from asian_xp_backends import Array, Arrays, Backend
 
-from .._fields import positive
+from .._fields import density, positive
 from .timeline import Timeline, steps, still_to_come
 
 
@@ -56,5 +55,4 @@ def exchange(backend: Backend, get: Array, give: Array, variance: Array, sign: A
         sign * mean * xp.where(uncertain, backend.normal_cdf(sign * d), exercised)
         for mean, d in ((get, upper), (give, lower))
     )
-    density = xp.exp(-upper * upper / 2) / math.sqrt(2 * math.pi)
-    return *legs, xp.where(uncertain, get * density / deviation, 0.0)
+    return *legs, xp.where(uncertain, get * density(xp, upper) / deviation, 0.0)

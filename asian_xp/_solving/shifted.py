@@ -21,14 +21,15 @@ from .differences import BumpAndReprice, differentiate
 
 # The Greek that each field of a model gives, as a number or as a curve.
 _FLAT = {"vol": "vega", "rate": "rho", "dividend": "dividend_rho", "decay": "decay_delta"}
-_CURVES = {
+CURVES = {
+    "forward.prices": "delta",
+    "prices": "delta",
     "vol.vols": "vega",
     "vols": "vega",
     "rate.rates": "rho",
     "dividend.rates": "dividend_rho",
 }
-_CURVES |= {"forward.prices": "delta", "prices": "delta"}
-_GREEKS = _FLAT | _CURVES
+_GREEKS = _FLAT | CURVES
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class ShiftedGreeks(Calculation):
         names += ["dividend_rho", "strike_delta", *["vanna", "volga"] * self.second_order]
         names += ["cross_gamma", "correlation_delta"] * isinstance(trade.model, SeveralAssets)
         for _, field, _, place in _market_fields(trade):
-            names += [f"{_CURVES[field]}_buckets{place}"] if field in _CURVES else []
+            names += [f"{CURVES[field]}_buckets{place}"] if field in CURVES else []
             names += [f"gamma_buckets{place}", "decay_delta"] * (field == "decay")
         return list(dict.fromkeys(names))
 
@@ -95,7 +96,7 @@ def _first_order(
     parts = {greek: [zeros(1)] * len(every) for greek in ("vega", "dividend_rho", "decay_delta")}
     for name, field, asset, place in fields:
         slope, greek = slopes[name], _GREEKS[field]
-        if field in _CURVES:
+        if field in CURVES:
             found[f"{greek}_buckets{place}"], slope = slope, xp.sum(slope, axis=0)
         if greek == "rho":
             found[greek] = found[greek] + slope

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
-
 from asian_xp_backends import Array, Arrays, Backend
 
 from .._batches import Kind, Trade
+from .._fields import density
 from .._lowering.geometric import exchange, geometric_law
 from .._lowering.sums.one_path import normal_sum
 from .._lowering.timeline import timeline
@@ -68,8 +67,7 @@ def normal_solution(backend: Backend, trade: Trade) -> Solution:
     uncertain = variance > 1e-30
     deviation = xp.sqrt(xp.where(uncertain, variance, 1.0))
     score = xp.where(xp.abs(mean) < 40 * deviation, mean / deviation, 40 * xp.sign(mean))
-    density = xp.exp(-score * score / 2) / math.sqrt(2 * math.pi)
-    value = mean * backend.normal_cdf(score) + deviation * density
+    value = mean * backend.normal_cdf(score) + deviation * density(xp, score)
     value = xp.where(uncertain, value, mean)
     value = discount * xp.where(value < 0, 0.0, value)
     return Solution(value, xp.zeros_like(value))

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from asian_xp_backends import Array, Backend
 
-from .._fields import positive, root
+from .._fields import density, positive, root
 from .._lowering.conditioning import growth
 from ._direction import Split, dot
-from ._series import density, slope_at_root
+from ._series import slope_at_root
 
 _STEP = 0.32
 _COARSE = tuple(5 * _STEP * (k - 3.45) for k in range(8))

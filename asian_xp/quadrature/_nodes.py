@@ -4,12 +4,11 @@ from typing import Any, NamedTuple
 
 from asian_xp_backends import Array, Arrays, Backend
 
-from .._fields import root
+from .._fields import density, root
 from .._lowering.conditioning import growth
 from . import _rules
 from ._direction import Split, dot
 from ._guards import crosses_once
-from ._series import density
 
 _REACH = 6.3
 _MOST_PRODUCTS = 1 << 22

@@ -5,12 +5,11 @@ With `m(z)` the sum's mean given `Z`, and `mu_k` its central moments, the price 
 `m`.
 """
 
-import math
 from typing import NamedTuple
 
 from asian_xp_backends import Array, Backend, Namespace
 
-from .._fields import root
+from .._fields import density, root
 from .._lowering.conditioning import growth
 from ._direction import Split, dot, product
 
@@ -28,10 +27,6 @@ class Series(NamedTuple):
     def error(self, xp: Namespace) -> Array:
         """The constant bounds what was seen in bench/error_bars.py."""
         return 0.5 * dot(xp, xp.abs(self.parts), self.falls)
-
-
-def density(xp: Namespace, z: Array) -> Array:
-    return xp.exp(-0.5 * z * z) * (1 / math.sqrt(2 * math.pi))
 
 
 def slope_at_root(xp: Namespace, given: Split) -> Array:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from asian_xp_backends import Arrays, Backend
 
 from .._batches import Batch, Kind, Trade
-from .._fields import positive
+from .._fields import density, positive
 from .._lowering.sums.dense import dense_sum
 from .._lowering.sums.losses import merging_error
 from .._lowering.sums.sizes import LEAST_CUTS, MOST_TERMS, count_terms, cuts_within, too_many_terms
@@ -123,7 +123,7 @@ class Quadrature(AdaptiveMethod):
         error = xp.where(one_sign, 0.0, error)
         rounding = 16 * float(xp.finfo(error.dtype).eps) * xp.sum(xp.abs(fixed.amounts), axis=1)
         relative = (error + rounding) * discount
-        time_value = slope * _series.density(xp, fixed.root)
+        time_value = slope * density(xp, fixed.root)
         return Solution(
             value=terms.scale * terms.discount * value,
             error=terms.scale * relative,
