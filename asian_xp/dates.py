@@ -15,7 +15,7 @@ from .calendars._rules import business_days
 from .errors import InputError
 
 FREQUENCIES = ("daily", "weekly", "monthly")
-DAY_COUNTS = ("act/365f", "act/360", "act/act", "30/360")
+DAY_COUNTS = ("act/365f", "act/360", "act/act", "30/360", "bus/252")
 
 
 def fixing_dates(
@@ -89,7 +89,9 @@ def fixing_dates(
     return np.asarray(dates)
 
 
-def year_fractions(dates: Dates, today: Dates, day_count: str = "act/365f") -> NDArray[np.float64]:
+def year_fractions(
+    dates: Dates, today: Dates, day_count: str = "act/365f", calendar: str = "weekdays"
+) -> NDArray[np.float64]:
     """Turn dates into times in years from today, as contracts and curves need them.
 
     Parameters
@@ -99,7 +101,10 @@ def year_fractions(dates: Dates, today: Dates, day_count: str = "act/365f") -> N
     today : str or date or datetime64
         The date that is time 0.
     day_count : str, default "act/365f"
-        The day count: "act/365f", "act/360", "act/act" (ISDA) or "30/360" (bond basis).
+        The day count: "act/365f", "act/360", "act/act" (ISDA), "30/360" (bond basis) or "bus/252".
+        The last counts the business days from the earlier date up to, but not on, the later one.
+    calendar : str, default "weekdays"
+        The business days for "bus/252", named as for `fixing_dates`.
 
     Returns
     -------
@@ -127,14 +132,17 @@ def year_fractions(dates: Dates, today: Dates, day_count: str = "act/365f") -> N
         )
         second = np.where(first >= 30, np.minimum(second, 30), second)
         years = (30 * (months[1] - months[0]).astype(float) + second - np.minimum(first, 30)) / 360
-        years = np.where(years * days > 0, years, 1e-9 * days)
+    elif rule == "bus/252" and days.size:
+        first, last = np.minimum(then, now), np.maximum(then, now)
+        open_days = business_days(calendar, first.min(), last.max())
+        years = np.sign(days) * np.busday_count(first, last, busdaycal=open_days) / 252
     else:
         years = days / (360 if rule == "act/360" else 365)
-    return np.asarray(years)
+    return np.asarray(np.where(years * days > 0, years, 1e-9 * days))
 
 
 def day_count_name(text: str) -> str:
-    bare = re.sub(r"[\s()]|ual|ixed|isda", "", str(text).lower())
+    bare = re.sub(r"[\s()]|ual|ixed|isda|iness", "", str(text).lower())
     if (bare := "act/365f" if bare == "act/365" else bare) not in DAY_COUNTS:
         raise InputError(f"the day count is {text!r}, but must be one of {', '.join(DAY_COUNTS)}.")
     return bare

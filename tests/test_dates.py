@@ -74,3 +74,14 @@ def test_only_today_is_time_zero():
 def test_bad_schedules(arguments, message):
     with pytest.raises(ax.InputError, match=message):
         ax.fixing_dates(*arguments)
+
+
+@pytest.mark.parametrize("today", ["2027-06-01", "2027-07-03", "2027-12-25"])
+def test_bus_252_matches_quantlib(today):
+    days = np.datetime64(today) + np.arange(0, 800, 3).astype("m8[D]")
+    count, start = ql.Business252(ql.TARGET()), ql.DateParser.parseISO(today)
+    expected = [count.yearFraction(start, ql.DateParser.parseISO(str(day))) for day in days]
+    found = ax.year_fractions(days, today, "BUS/252", "TARGET")
+    assert found == pytest.approx(expected, abs=1e-8)
+    assert ax.year_fractions(today, days, "bus/252", "TARGET") == pytest.approx(-found)
+    assert (found[1:] > 0).all()
