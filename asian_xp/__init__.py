@@ -6,6 +6,7 @@ from asian_xp_backends import BackendUnavailableError as BackendUnavailableError
 
 from . import classic as classic
 from ._batches.ageing import aged as aged
+from .book.desk import book_risk as book_risk, explain_book as explain_book
 from .book.frames import book_totals as book_totals, price_book as price_book
 from .cluster import Cluster as Cluster
 from .contracts import (
@@ -23,6 +24,7 @@ from .curves import (
     ForwardCurve as ForwardCurve,
     LocalVolSurface as LocalVolSurface,
     VolCurve as VolCurve,
+    VolSurface as VolSurface,
     ZeroCurve as ZeroCurve,
 )
 from .dates import fixing_dates as fixing_dates, year_fractions as year_fractions

@@ -28,11 +28,14 @@ from ._batches import (
     fold_past_fixings,
     on_worker,
     padded,
+    smiles,
     validate,
 )
 from ._fields import batch_shape, seed_fields
 from ._fields.records import Plain
 from ._solving import Calculation, Method
+from ._solving.arbitrage import warn_of_arbitrage
+from ._solving.smiles import solve
 from .contracts import Asian, Contract
 from .errors import InputError, first_index
 from .models import Black, BlackScholes, Model
@@ -62,7 +65,8 @@ def dispatch(batch: Batch, method: Method | None, calculation: Calculation) -> A
         checked, bad = _check(batch, method)
         if math.prod(shape) == 0:
             return _empty(checked, method, calculation)
-        results = [xp.reshape(r, shape + r.shape[1:]) for r in method._run(checked, calculation)]
+        warn_of_arbitrage(checked)
+        results = [xp.reshape(r, shape + r.shape[1:]) for r in solve(checked, method, calculation)]
         broken = ~xp.isfinite(results[0])
         if bad is None and backend.is_concrete(broken):
             if backend.any(broken):
@@ -83,6 +87,8 @@ def in_one_call(
     None if it is not such a contract, or if it needs an error, a warning or a finer grid.
     """
     if not (isinstance(contract, Asian) and isinstance(model, (BlackScholes, Black))):
+        return None
+    if smiles(model):
         return None
     if getattr(model, "cash_dividends", None) or getattr(method, "_reads_shifts", False):
         return None  # padding would change how their fixings merge
@@ -162,7 +168,7 @@ def _empty(batch: Batch, method: Method, calculation: Calculation) -> Arrays:
         backend.asarray(np.zeros(value.shape[value.ndim - axes :]), value.dtype)
         for _, value, axes in trade.fields()
     )
-    results = method._run(Batch(backend, stand_in, ()), calculation)
+    results = solve(Batch(backend, stand_in, ()), method, calculation)
     return tuple(backend.xp.broadcast_to(r[0, ...], shape + r.shape[1:]) for r in results)
 
 

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from typing import TypeAlias
 
-from ._fields import Numbers, Record, record
+from ._fields import ArrayLike, Numbers, NumbersOr, Record, record
 from .errors import InputError
+
+MAX_POINTS = 500
+"""In one smile."""
 
 
 @record
@@ -62,6 +65,88 @@ class VolCurve(Record):
     vols: Numbers
 
     _series = ("times", "vols")
+
+
+@record
+class VolSurface(Record):
+    """Implied vols by maturity and strike, for `BlackScholes`, `Black` or `Futures`.
+
+    Each fixing's vol is read at the strike that the remaining average must reach. That is a desk's
+    convention, and not a model: for one, see `LocalVol.from_implied`. The vol is a cubic spline in
+    the log of the strike, and total variance is linear in time. [Smiles](smiles.md) has the rules.
+
+    Parameters
+    ----------
+    times : array_like of shape (..., n)
+        The maturities, in years from today. They must increase, and cannot be negative.
+    strikes : array_like of shape (..., m), optional
+        The strikes, which must increase. With as many axes as `vols`, each time has its own. Pad a
+        short smile by repeating its last strike and vol.
+    vols : array_like of shape (..., n, m)
+        Annual implied vols, as decimals, with a row for each time.
+    deltas : array_like of shape (..., m), optional
+        In place of `strikes`, as `by_delta` describes.
+
+    Examples
+    --------
+    >>> smile = ax.VolSurface(times=[1.0], strikes=[80, 100, 120], vols=[[0.36, 0.3, 0.28]])
+    >>> option = ax.FixedStrikeAsian(strike=[80, 100], expiry=1.0)
+    >>> print(ax.price(option, ax.BlackScholes(spot=100.0, rate=0.05, vol=smile)).value.round(2))
+    [22.39  7.95]
+    """
+
+    times: Numbers
+    strikes: NumbersOr[None] = None  # type: ignore[assignment]
+    vols: Numbers
+    deltas: NumbersOr[None] = None  # type: ignore[assignment]
+
+    def _axes(self, name: str) -> int:
+        own, vols = (getattr(self.__dict__[field], "ndim", 0) for field in (name, "vols"))
+        return 2 if name == "vols" or (name != "times" and own == vols) else 1
+
+    def _check_shapes(self) -> None:
+        if (self.strikes is None) == (self.deltas is None):
+            raise InputError("a VolSurface needs either strikes or deltas, and not both.")
+        name = "strikes" if self.deltas is None else "deltas"
+        times, points, vols = (
+            tuple(getattr(getattr(self, field), "shape", ())) for field in ("times", name, "vols")
+        )
+        fits = times and points and vols[-2:] == (times[-1], points[-1]) and 0 not in vols[-2:]
+        if not fits or (len(points) == len(vols) and points[-2] != times[-1]):
+            raise InputError(
+                f"vols has shape {vols}, with times {times} and {name} {points}. Give lists of "
+                f"times and of {name}, and a row of vols for each time with an entry for each."
+            )
+        if points[-1] > MAX_POINTS:
+            raise InputError(f"{name} has {points[-1]:,} entries, and the limit is {MAX_POINTS}.")
+
+    @classmethod
+    def by_delta(cls, times: ArrayLike, deltas: ArrayLike, vols: ArrayLike) -> VolSurface:
+        """Make a surface whose points are deltas, so that its smile moves with the forward.
+
+        Parameters
+        ----------
+        times : array_like of shape (..., n)
+            The maturities, in years from today.
+        deltas : array_like of shape (..., m)
+            Black's forward deltas, in order of rising or falling strike. A call's is between 0 and
+            1, and a put's is negative, so -0.25 is the same point as 0.75.
+        vols : array_like of shape (..., n, m)
+            Annual implied vols, as decimals, with a row for each time.
+
+        Returns
+        -------
+        VolSurface
+            Its `strikes` are None.
+
+        Examples
+        --------
+        >>> smile = ax.VolSurface.by_delta([1.0], [-0.25, 0.5, 0.25], [[0.34, 0.3, 0.29]])
+        >>> model = ax.Black(forward=70.0, rate=0.05, vol=smile)
+        >>> print(ax.price(ax.FixedStrikeAsian(strike=65.0, expiry=1.0), model).value.round(2))
+        7.51
+        """
+        return cls(times=times, deltas=deltas, vols=vols)
 
 
 @record

@@ -2,6 +2,9 @@
 
 import contextlib
 import contextvars
+import inspect
+import itertools
+import traceback
 import warnings
 from collections.abc import Iterator
 
@@ -102,10 +105,13 @@ class BookWarning(UserWarning):
 _held: contextvars.ContextVar[list[Warning] | None] = contextvars.ContextVar("held", default=None)
 
 
-def warn(warning: Warning, stacklevel: int = 1) -> None:
-    """As `warnings.warn`, unless this thread is inside `held_warnings`."""
+def warn(warning: Warning) -> None:
+    """Warn at the user's own line, unless this thread is inside `held_warnings`."""
     if (held := _held.get()) is None:
-        warnings.warn(warning, stacklevel=stacklevel + 1)
+        frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+        packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame in frames)
+        own = itertools.takewhile(("asian_xp", "asian_xp_backends").__contains__, packages)
+        warnings.warn(warning, stacklevel=len(list(own)) + 1)
     else:
         held.append(warning)
 

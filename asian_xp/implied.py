@@ -5,13 +5,12 @@ from __future__ import annotations
 import dataclasses
 import math
 import warnings
-from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from asian_xp_backends import Array, Arrays, Backend, BackendName, Namespace
+from asian_xp_backends import Array, Arrays, Backend, BackendName
 
 from ._batches import BY_LEGS, Kind, TargetPrice, Trade, as_batch
 from ._dispatch import dispatch
@@ -19,14 +18,12 @@ from ._fields import ArrayLike, positive, root, seed_fields, widen
 from ._lowering.one_factor import largest_value, one_factor_sum
 from ._lowering.sums.one_path import legs_sum, normal_sum
 from ._solving import Calculation, Method, Pricer, Solution
+from ._solving.vol_search import OfVol, rising, scan, secants, straighten
 from .contracts import Asian, Basket, Contract, MultiLegAsian, TradedAccount
 from .errors import ImpliedVolWarning, InputError, first_index
 from .models import Bachelier, Black, BlackScholes, Futures, LocalVol, Model, SeveralAssets
 
 _MOST_VARIANCE = 25.0
-_MOST_STEPS = 40
-_SCAN_POINTS = 96
-_OfVol = Callable[[Array], Array]
 
 
 class Reason(IntEnum):
@@ -66,7 +63,7 @@ class Reason(IntEnum):
     BAD_INPUT = 5
 
 
-_EXPLANATIONS = {
+EXPLANATIONS = {
     Reason.TOO_LOW: "is below the no-arbitrage range: every vol gives more",
     Reason.TOO_HIGH: "is above the no-arbitrage range: every vol gives less",
     Reason.OUT_OF_REACH: f"needs a total variance, vol^2 * time, above {_MOST_VARIANCE:g}",
@@ -139,11 +136,9 @@ def implied_vol(
         model = BlackScholes(spot=model.spot, rate=model.rate, vol=0.0, dividend=model.dividend)
     if isinstance(contract, MultiLegAsian) and isinstance(model, SeveralAssets):
         raise InputError("the model has a vol for each asset, so one price cannot imply them.")
-    if isinstance(model, Futures):
-        model = dataclasses.replace(model, vols=0.0)
-    elif isinstance(model, BlackScholes | Black | Bachelier):
-        model = dataclasses.replace(model, vol=0.0)
-    batch = as_batch(contract, model, backend, TargetPrice(price=price), seed_fields(method))
+    batch = as_batch(
+        contract, with_flat_vol(model, 0.0), backend, TargetPrice(price=price), seed_fields(method)
+    )
     vol, code = dispatch(batch, method, _ImpliedVolCalculation())
     engine, xp = batch.backend, batch.backend.xp
     with engine.context():
@@ -157,24 +152,21 @@ def implied_vol(
     return engine.delivered((vol,))[0]
 
 
+def with_flat_vol(model: Model, vol: float) -> Model:
+    """For a model of one asset. Any other is left as it is."""
+    if isinstance(model, Futures):
+        return dataclasses.replace(model, vols=vol)
+    one = isinstance(model, BlackScholes | Black | Bachelier)
+    return dataclasses.replace(model, vol=vol) if one else model  # type: ignore[arg-type]
+
+
 def _explain(codes: np.ndarray) -> str:
     parts = []
-    for reason, text in _EXPLANATIONS.items():
+    for reason, text in EXPLANATIONS.items():
         if count := np.count_nonzero(flags := np.asarray(codes == reason)):
             more = f" (and {count - 1:,} more)" if count > 1 else ""
             parts.append(f"price{first_index(flags)}{more} {text}")
     return f"implied vol is NaN where {'; '.join(parts)}. Pass reasons=True for each one's reason."
-
-
-class _Search(NamedTuple):
-    """Secant steps on a miss that rises with vol, kept inside a bracket."""
-
-    low: Array
-    high: Array
-    last: Array
-    last_miss: Array
-    vol: Array
-    going: Array
 
 
 class _ImpliedVolCalculation(Calculation):
@@ -189,39 +181,39 @@ class _ImpliedVolCalculation(Calculation):
         target = widen(backend, backend.constant(price), size)
 
         def value(vol: Array) -> Array:
-            return pricer(backend, _at(fixed, vol)).value
+            return pricer(backend, at_vol(fixed, vol)).value
 
         gain, ceiling, size_of_sum, unit, horizon, most = _limits(backend, fixed, target)
         rounding = 8 * float(xp.finfo(target.dtype).eps) * (size_of_sum + xp.abs(target))
 
+        miss: OfVol
         if trade.kind() is Kind.GEOMETRIC:
             floor = value(xp.zeros_like(target))
-            start = _scan(backend, value, target, floor, most)
+            start = scan(backend, value, target, floor, most)
             direction = xp.where(target < floor, -xp.ones_like(target), 1.0)
             missed = start.low >= most
             too_low, too_high = missed & (target < floor), missed & (target >= floor)
             flat = horizon <= 0
 
-            def miss(vol: Array) -> Array:
+            def signed(vol: Array) -> Array:
                 return direction * (value(vol) - target)
+
+            miss = signed
         else:
             floor = xp.maximum(gain, 0.0)
             too_low, too_high = target < floor - rounding, target > ceiling + rounding
             flat = ceiling <= floor + rounding
-            goal, zero = _straighten(xp, target - floor, gain), xp.zeros_like(target)
+            goal = straighten(xp, target - floor, gain)
             guess = xp.minimum(goal * xp.sqrt(3 / positive(xp, horizon)) / unit, most / 2)
-            start = _Search(zero, most, zero, -goal, guess, ~too_low)
-
-            def miss(vol: Array) -> Array:
-                return _straighten(xp, value(vol) - floor, gain) - goal
+            miss, start = rising(xp, value, target, floor, gain, guess, most)
 
         at_floor = xp.abs(target - floor) <= rounding
         too_low, too_high = too_low & ~at_floor, too_high & ~at_floor
         idle = too_low | too_high | at_floor | flat
         start = start._replace(vol=xp.where(idle, 0.0, start.vol), going=~idle)
-        vol = _solve(backend, miss, start)
+        vol = secants(backend, miss, start)
 
-        solution = pricer(backend, _at(fixed, vol))
+        solution = pricer(backend, at_vol(fixed, vol))
         code = xp.zeros_like(target)
         error = xp.where(xp.isnan(solution.error), 0.0, solution.error)
         off = ~(xp.abs(solution.value - target) <= 2 * error + 64 * rounding + 1e-10 * unit)
@@ -234,7 +226,7 @@ class _ImpliedVolCalculation(Calculation):
             code = xp.where(flags, float(reason), code)
 
         vol = backend.implicit_root(
-            lambda vol: pricer(backend, _at(trade, vol), solution.layout).value - price, vol
+            lambda vol: pricer(backend, at_vol(trade, vol), solution.layout).value - price, vol
         )
         # Where there is no vol, there is no price to warn of or to refine.
         diagnostics = tuple(
@@ -259,7 +251,7 @@ class _Limits(NamedTuple):
 
 def _limits(backend: Backend, trade: Trade, target: Array) -> _Limits:
     xp, one = backend.xp, backend.xp.ones_like(target)
-    trade = _at(trade, one)  # so that variance is time
+    trade = at_vol(trade, one)  # so that variance is time
     if trade.kind() is Kind.NORMAL:
         mean, variance, _, discount = normal_sum(backend, trade)
         gain, unit = discount * mean, discount * positive(xp, root(xp, variance))
@@ -281,58 +273,10 @@ def _limits(backend: Backend, trade: Trade, target: Array) -> _Limits:
     )
 
 
-def _at(trade: Trade, vol: Array) -> Trade:
+def at_vol(trade: Trade, vol: Array, batch_first: bool = False) -> Trade:
     """A strip's `vols` are zero, and every one of them takes `vol`."""
-    fields = trade.fields()
+    fields, each = trade.fields(), vol[..., None] if batch_first else vol
     return trade.replace_fields(
-        vol if name == "vol" else vol + value if name == "vols" else value
+        vol if name == "vol" else each + value if name == "vols" else value
         for name, value, _ in fields
     )
-
-
-def _straighten(xp: Namespace, time_value: Array, gain: Array) -> Array:
-    """About the standard deviation that a normal payoff needs for this time value.
-
-    That is nearly linear in vol, near the money and far from it, so secants converge quickly.
-    """
-    some = time_value > 0
-    time_value, distance = xp.where(some, time_value, 1.0), xp.abs(gain)
-    tail = distance / xp.sqrt(2 * xp.log1p(distance / (8 * time_value)) + 0.5)
-    return xp.where(some, 2.5 * time_value + tail, 0.0)
-
-
-def _scan(backend: Backend, value: _OfVol, target: Array, floor: Array, most: Array) -> _Search:
-    """Bracket the first crossing of a price that need not rise with vol."""
-    xp = backend.xp
-
-    def look(search: _Search, fraction: Array) -> _Search:
-        vol = most * fraction * fraction
-        gap = value(vol) - target
-        miss = xp.where(target < floor, -gap, gap)
-        short = search.going & (miss < 0)
-        low, high = xp.where(short, vol, search.low), xp.where(search.going, vol, search.high)
-        return _Search(low, high, low, xp.where(short, miss, search.last_miss), high, short)
-
-    zero = xp.zeros_like(target)
-    fractions = (xp.arange(_SCAN_POINTS, dtype=target.dtype) + 1) / _SCAN_POINTS
-    start = _Search(zero, zero, zero, -xp.abs(target - floor), zero, zero == 0)
-    search = backend.scan(look, start, fractions)
-    return search._replace(low=xp.where(search.going, most, search.low))
-
-
-def _solve(backend: Backend, miss: _OfVol, start: _Search) -> Array:
-    xp = backend.xp
-    # A secant's error is far below its last step.
-    precision = 1e-8 if start.vol.dtype == xp.float64 else 1e-4
-
-    def step(search: _Search) -> _Search:
-        vol, now = search.vol, miss(search.vol)
-        low, high = xp.where(now < 0, vol, search.low), xp.where(now < 0, search.high, vol)
-        rise = now - search.last_miss
-        secant = vol - now * (vol - search.last) / xp.where(rise == 0, 1.0, rise)
-        usable = (rise != 0) & (secant >= low) & (secant <= high) & (secant > 0)
-        following = xp.where(usable, secant, xp.minimum((low + high) / 2, 3 * vol))
-        following = xp.where(search.going & (now != 0), following, vol)
-        return _Search(low, high, vol, now, following, xp.abs(following - vol) > precision * vol)
-
-    return backend.repeat(step, start, lambda search: search.going, _MOST_STEPS).vol

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from asian_xp_backends import Array, Arrays, Backend, BackendName
 
-from ._batches import BY_LEGS, Feature, Trade, as_batch
+from ._batches import BY_LEGS, Feature, Trade, as_batch, smiles
 from ._dispatch import choose_method, dispatch
 from ._fields import Record, as_matrices, diagonal, positive, record, seed_fields
 from ._lowering import market
@@ -48,7 +48,8 @@ class Greeks(Record):
         The derivative in each node of the forward, vol, rate or dividend curve, with shape
         `(..., nodes)`. Each is None if its input is not a curve. Under `Futures`, the first two
         are in each future's price and vol. Under `Correlated`, each is a tuple with an entry for
-        each model, and `rho_buckets` has one more for `rate`.
+        each model, and `rho_buckets` has one more for `rate`. Under a `VolSurface`, `vega_buckets`
+        has the shape `(..., times, strikes)`.
     gamma_buckets : array or None
         Under `Futures`, the second derivative in each future's price alone, laid out as
         `delta_buckets`. It is NaN with `MonteCarlo`.
@@ -157,6 +158,10 @@ def greeks(
         if name in found and found[name].ndim > len(batch.shape):
             with engine.context():
                 found[name] = engine.xp.reshape(found[name], square)
+    for number, surface in smiles(batch.trade.model).items():
+        name = "vega_buckets" if "vega_buckets" in found else f"vega_buckets {number}"
+        with engine.context():
+            found[name] = engine.xp.reshape(found[name], (*batch.shape, *surface.vols.shape[-2:]))
     fields: dict[str, Array] = {}
     for name, array in zip(found, engine.delivered(tuple(found.values())), strict=True):
         name, _, place = name.partition(" ")

@@ -23,6 +23,8 @@ def public_objects():
             if not inspect.ismodule(value := getattr(module, name)):
                 yield name, value
     yield "Discrete.evenly", ax.Discrete.evenly
+    yield "VolSurface.by_delta", ax.VolSurface.by_delta
+    yield "LocalVol.from_implied", ax.LocalVol.from_implied
 
 
 PUBLIC = dict(public_objects())

@@ -16,17 +16,17 @@ EXAMPLE = re.compile(r"```console\n\$ asian-xp (.*?)\n(.*?)```", re.DOTALL)
 
 
 def words(text, number):
-    """The words of each line, with decimals as numbers, whose last digit may vary by machine."""
+    """The words of each line. An error's second digit may vary by machine, and no other may."""
 
     def read(word):
         if re.fullmatch(r"\d\.\de-\d\d", word):  # an error, shown to two digits
             return number(float(word), rel=0.1)
-        return number(float(word), rel=1e-6) if re.fullmatch(r"-?\d+\.\d+", word) else word
+        return word
 
     return [list(map(read, line.split())) for line in text.splitlines()]
 
 
-@pytest.mark.parametrize("page", ["books", "files", "histories", "calendars"])
+@pytest.mark.parametrize("page", ["books", "desk", "files", "histories", "calendars"])
 def test_commands_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     text = (ROOT / "docs" / f"{page}.md").read_text("utf-8").replace("\\\n", "")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -34,6 +34,8 @@ def test_commands_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys)
         (tmp_path / name).write_text(content, "utf-8")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "dumb")
+    monkeypatch.setenv("COLUMNS", "100")
 
     examples = EXAMPLE.findall(text)
     assert len(examples) == text.count("$ asian-xp") > 0

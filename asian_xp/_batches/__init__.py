@@ -12,6 +12,8 @@ from .rules import Check
 from .tiles import map_trades
 from .trade import (
     BY_LEGS,
+    PRICE_FIELDS,
+    VOL_FIELDS,
     AssetModel,
     BatchModel,
     Dated,
@@ -21,6 +23,9 @@ from .trade import (
     TargetPrice,
     Trade,
     ValuationTime,
+    Vegas,
     asset_models,
     schedules,
+    smiles,
+    with_asset_models,
 )

@@ -22,7 +22,7 @@ from ..models import (
 )
 from .local_vol import ShiftedLocalVol, shifted
 from .pairing import check_pairing
-from .trade import BatchModel, TargetPrice, Trade, ValuationTime
+from .trade import BatchModel, TargetPrice, Trade, ValuationTime, smiles
 
 C = TypeVar("C", bound=Contract)
 M = TypeVar("M", bound=Record)
@@ -103,7 +103,9 @@ def _complete(backend: Backend, trade: Trade) -> Trade:
         )
 
     def with_vols(own: M) -> M:
-        return one_each(own, own.times.shape[-1], "vols") if isinstance(own, Futures) else own
+        if not isinstance(own, Futures) or smiles(own):
+            return own
+        return one_each(own, own.times.shape[-1], "vols")
 
     with backend.context():
         if isinstance(contract, Basket) and contract.averaging is None:

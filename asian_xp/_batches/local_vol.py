@@ -86,13 +86,13 @@ def _warn_of_events(
             f"At time {times[narrow][0]:.6g} the vol changes suddenly in a narrow range of prices, "
             "so .error may be too small. Compare with PDE2D at a smaller tolerance."
         )
-        warn(AccuracyWarning(text), stacklevel=5)
+        warn(AccuracyWarning(text))
     if capped.any():
         text = (
             f"The vol just after time {times[capped][0]:.6g} is cut to {_MOST_VOL:g}, which is the "
             "limit, and .error leaves that out. Spread the event's variance over a longer time."
         )
-        warn(AccuracyWarning(text), stacklevel=5)
+        warn(AccuracyWarning(text))
 
 
 def _joined(backend: Backend, named: Array | None, found: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import cast
 from ..contracts import Asian, Basket, Contract, MultiLegAsian, TradedAccount
 from ..errors import InputError
 from ..models import Bachelier, Correlated, Futures, LocalVol, Model, SeveralAssets
-from .trade import BatchModel, Trade
+from .trade import BatchModel, Trade, smiles
 
 
 def check_contract(contract: object) -> None:
@@ -44,6 +44,11 @@ def check_pairing(contract: Contract, model: object) -> None:
     elif beyond := _beyond_an_average(contract):
         if isinstance(model, Futures | Bachelier):
             raise InputError(f"{beyond} cannot be priced under {name}. Use Black instead.")
+        if smiles(model) and (contract.barrier or contract.exercise or not contract.averaging):
+            raise InputError(
+                f"{beyond} cannot be priced under a VolSurface, as no one strike gives its vol. "
+                + ("Use LocalVol.from_implied(model)." if contract.averaging else "Give one vol.")
+            )
         if getattr(model, "cash_dividends", None):
             raise InputError(
                 f"{beyond} cannot be priced with cash dividends. Give a yield instead."

@@ -22,7 +22,15 @@ from ..contracts import (
     MultiLegAsian,
     TradedAccount,
 )
-from ..curves import CashDividends, Curve, ForwardCurve, LocalVolSurface, VolCurve, ZeroCurve
+from ..curves import (
+    CashDividends,
+    Curve,
+    ForwardCurve,
+    LocalVolSurface,
+    VolCurve,
+    VolSurface,
+    ZeroCurve,
+)
 from ..models import Bachelier, BlackScholes, Futures
 from ..provisions import Bermudan
 from .trade import Trade, ValuationTime, asset_models, schedules
@@ -64,12 +72,12 @@ def _field_checks(backend: Backend, model: Record, name: str, trade: Trade) -> I
     no_negative_vol = "is {:g}, but a vol cannot be negative. For 30%, pass 0.3."
     if isinstance(model, Bachelier):
         no_negative_vol = "is {:g}, but a vol cannot be negative."
-    if isinstance(field, Curve) or name == "times":
+    if isinstance(field, Curve | VolSurface) or name == "times":
         label, times = (name, field) if name == "times" else (f"{name}.times", field.times)
         text = "is {:g}, but curve times must increase. Sort the nodes and drop repeats."
         repeated = _follows(xp, times[..., 1:] <= times[..., :-1] + SAME_TIME, times)
         yield Check(label, repeated, times, text, 1)
-    if isinstance(field, ZeroCurve | VolCurve):
+    if isinstance(field, ZeroCurve | VolCurve | VolSurface):
         text = "is {:g}, which is in the past. Drop that node."
         yield Check(f"{name}.times", field.times < -SAME_TIME, field.times, text, 1)
     if isinstance(field, VolCurve):
@@ -81,6 +89,9 @@ def _field_checks(backend: Backend, model: Record, name: str, trade: Trade) -> I
             "That is a calendar arbitrage: raise this vol or lower the earlier one."
         )
         yield Check("vol.vols", _follows(xp, falls, total), field.vols, text, 1)
+    elif isinstance(field, VolSurface):
+        yield Check(f"{name}.vols", field.vols < 0, field.vols, no_negative_vol, 2)
+        yield from _smile_checks(xp, name, field)
     elif isinstance(field, LocalVolSurface):
         text = "is {:g}, but a surface's nodes must increase. Sort them and drop repeats."
         for axis, nodes in ("times", field.times), ("spots", field.spots):
@@ -107,6 +118,28 @@ def _field_checks(backend: Backend, model: Record, name: str, trade: Trade) -> I
         total = xp.sum(xp.where(due, field.amounts, 0.0), axis=-1)
         text = "add up to {:g} by expiry, but must leave something of spot."
         yield Check(f"{name}.amounts", total >= model.spot, total, text, 0)
+
+
+def _smile_checks(xp: Namespace, prefix: str, surface: VolSurface) -> Iterator[Check]:
+    name = "strikes" if surface.deltas is None else "deltas"
+    given, axes, name = getattr(surface, name), surface._axes(name), f"{prefix}.{name}"
+    if surface.deltas is None:
+        yield Check(name, given <= 0, given, "is {:g}, but must be above zero.", axes)
+        points, order = given, "strikes must increase"
+    else:
+        text = "is {:g}, but a call's is between 0 and 1, and a put's between -1 and 0."
+        yield Check(name, (xp.abs(given) >= 1) | (given == 0), given, text, axes)
+        points = xp.where(given < 0, 1 + given, given)
+        points = xp.where(points[..., -1:] < points[..., :1], -points, points)
+        order = "deltas must be in order of rising or falling strike"
+    steps, early = points[..., 1:] - points[..., :-1], points[..., 1:] != points[..., -1:]
+    text = f"is {{:g}}, but {order}. Sort the points and drop repeats."
+    yield Check(name, _follows(xp, (steps < 0) | ((steps == 0) & early), points), given, text, axes)
+    vols, steps = surface.vols, steps if axes == 2 else steps[..., None, :]
+    differs = (steps == 0) & (vols[..., 1:] != vols[..., :-1])
+    edge = xp.any(differs, axis=-1)[..., None]
+    text = "is {:g}, but a repeated point must repeat its vol."
+    yield Check(f"{prefix}.vols", _follows(xp, differs, edge), vols, text, 2)
 
 
 def _correlation_checks(backend: Backend, given: Array, assets: int) -> Iterator[Check]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum
 from typing import NamedTuple, TypeAlias, TypeVar, get_args
 
@@ -19,7 +19,7 @@ from ..contracts import (
     MultiLegAsian,
     TradedAccount,
 )
-from ..curves import CashDividends, Curve, LocalVolSurface
+from ..curves import CashDividends, Curve, LocalVolSurface, VolSurface
 from ..models import (
     Bachelier,
     Black,
@@ -39,7 +39,10 @@ C = TypeVar("C", bound=Contract)
 AssetModel: TypeAlias = BlackScholes | Black | Bachelier | MultiBlackScholes | ShiftedLocalVol
 """A model that has a `rate` and a `vol`."""
 BatchModel: TypeAlias = AssetModel | Futures | Correlated
-Dated = Discrete | Bermudan | Curve | LocalVolSurface | Breaks
+PRICE_FIELDS = ("spot", "forward", "forward.prices", "prices")
+VOL_FIELDS = ("vol", "vols", "vol.vols", "vols.vols")
+"""The names under which one asset's model may hold its prices, and its vols."""
+Dated = Discrete | Bermudan | Curve | VolSurface | LocalVolSurface | Breaks
 _DATED = frozenset((*get_args(Dated), CashDividends, Futures))
 
 
@@ -81,6 +84,15 @@ class ValuationTime(Record):
     """A time to stand at, in place of today."""
 
     time: Numbers
+
+
+@record
+class Vegas(Record):
+    """The derivatives of a price in the vols that were read from its smiles."""
+
+    values: Numbers
+
+    _series = ("values",)
 
 
 @record
@@ -127,6 +139,17 @@ def asset_models(model: BatchModel) -> dict[str, AssetModel | Futures]:
     return {f"models[{place}].": own for place, own in enumerate(model.models)}
 
 
+def with_asset_models(model: BatchModel, models: Sequence[AssetModel | Futures]) -> BatchModel:
+    return model._replace(models=tuple(models)) if isinstance(model, Correlated) else models[0]
+
+
+def smiles(model: Record) -> dict[int, VolSurface]:
+    """The model's surfaces, by the number of their asset."""
+    models = model.models if isinstance(model, Correlated) else [model]
+    vols = (vars(own).get("vols" if isinstance(own, Futures) else "vol") for own in models)
+    return {number: vol for number, vol in enumerate(vols) if isinstance(vol, VolSurface)}
+
+
 class Trade(NamedTuple):
     """In a `Batch`, fields have the user's shapes. In a tile, they have the batch last.
 
@@ -135,7 +158,7 @@ class Trade(NamedTuple):
 
     contract: Contract
     model: BatchModel
-    target: TargetPrice | ValuationTime | Shifts | None = None
+    target: TargetPrice | ValuationTime | Shifts | Vegas | None = None
 
     @property
     def asian(self) -> Asian:

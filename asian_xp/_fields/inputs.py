@@ -62,7 +62,7 @@ def choose_float_type(backend: Backend, fields: Sequence[Leaf]) -> DType:
             "float64 inputs are priced in float32, because JAX's 64-bit mode is off. "
             'Call jax.config.update("jax_enable_x64", True) first, or pass float32 arrays.'
         )
-        warn(AccuracyWarning(text), stacklevel=4)
+        warn(AccuracyWarning(text))
     return dtype
 
 

@@ -70,6 +70,10 @@ class Calculation:
     searches: ClassVar[bool] = False
     """Whether it repeats a solve until some test is met, which a program cannot do."""
 
+    def names(self, trade: Trade) -> list[str]:
+        """Of the results, if it `gives_price`."""
+        return ["value", "error"]
+
     def __call__(self, backend: Backend, trade: Trade, pricer: Pricer) -> tuple[Arrays, Solution]:
         """Results, with the batch last, and the solution that they rest on."""
         solution = pricer(backend, trade)

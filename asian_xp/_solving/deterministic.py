@@ -157,7 +157,7 @@ def _warn_of_greeks(backend: Backend, greek_error: Array, limit: float) -> None:
         f"on the finest grid: one may be out by {errors.max():.0%} of its size. This happens "
         "beside an exercise boundary or a barrier, and under high carry. See .gamma_error."
     )
-    warn(warning_about(errors > limit, text), stacklevel=6)
+    warn(warning_about(errors > limit, text))
 
 
 def _warn(backend: Backend, missed: Array, relative: Array, tolerance: float) -> None:
@@ -174,4 +174,4 @@ def _warn(backend: Backend, missed: Array, relative: Array, tolerance: float) ->
         f"{errors.size:,} of {missed.shape[0]:,} prices miss the tolerance of {tolerance:g}: the "
         f"largest error estimate is {errors.max():.1e} of spot. {cause}. See .error for each."
     )
-    warn(warning_about(backend.to_numpy(missed), text, missed=True), stacklevel=5)
+    warn(warning_about(backend.to_numpy(missed), text, missed=True))

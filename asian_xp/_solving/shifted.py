@@ -26,6 +26,7 @@ CURVES = {
     "prices": "delta",
     "vol.vols": "vega",
     "vols": "vega",
+    "vols.vols": "vega",
     "rate.rates": "rho",
     "dividend.rates": "dividend_rho",
 }
@@ -48,9 +49,11 @@ class ShiftedGreeks(Calculation):
             names += [f"gamma_buckets{place}", "decay_delta"] * (field == "decay")
         return list(dict.fromkeys(names))
 
-    def __call__(self, backend: Backend, trade: Trade, pricer: Pricer) -> tuple[Arrays, Solution]:
+    def __call__(
+        self, backend: Backend, trade: Trade, pricer: Pricer, layout: KeptLayout = None
+    ) -> tuple[Arrays, Solution]:
         pricer = pricer.pricer if isinstance(pricer, BumpAndReprice) else pricer
-        found, solution = _first_order(backend, trade, pricer, None)
+        found, solution = _first_order(backend, trade, pricer, layout)
         if self.second_order:
             found["vanna"], found["volga"] = _vol_slopes(backend, trade, pricer, solution)
         if not isinstance(trade.model, SeveralAssets):
@@ -97,6 +100,7 @@ def _first_order(
     for name, field, asset, place in fields:
         slope, greek = slopes[name], _GREEKS[field]
         if field in CURVES:
+            slope = xp.reshape(slope, (-1, *zero.shape))  # a surface's nodes in one row
             found[f"{greek}_buckets{place}"], slope = slope, xp.sum(slope, axis=0)
         if greek == "rho":
             found[greek] = found[greek] + slope

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Unpack, cast
 
 import numpy as np
@@ -23,7 +23,7 @@ from .files.sources import is_path
 from .files.tables import Column
 from .reports.totals import totals_table
 from .valuation.batching import Shock, shock_grid
-from .valuation.pipeline import TEXT_RESULTS
+from .valuation.pipeline import TEXT_RESULTS, Results
 from .valuation.pricing import PricingRequest
 from .valuation.whole_book import BookValuation, ReadOptions, open_book
 
@@ -33,6 +33,8 @@ def price_book(
     method: Method | str | None = None,
     *,
     greeks: bool = False,
+    implied_vol: bool = False,
+    local_vol: bool = False,
     backend: str = "numpy",
     cluster: Cluster | None = None,
     progress: bool = False,
@@ -51,6 +53,10 @@ def price_book(
         each row gets the default method for its contract.
     greeks : bool, default False
         Whether to add the Greeks too.
+    implied_vol : bool, default False
+        Whether to add the vol that each trade's `premium` implies.
+    local_vol : bool, default False
+        Whether to price on the [local vol](smiles.md#local-vol) of each smile.
     backend : str, default "numpy"
         The array library that does the work: `"numpy"`, `"jax"` or `"cupy"`.
     cluster : Cluster, optional
@@ -67,7 +73,7 @@ def price_book(
         - `market` is a frame or a path of [market data](files.md#market), which fills the cells
           that a trade leaves blank.
         - `day_count` turns dates into years. It is `"act/365f"` by default, or `"act/360"`,
-          `"act/act"` or `"30/360"`.
+          `"act/act"`, `"30/360"` or `"bus/252"`.
         - `calendar` names the [business days](calendars.md) for rows that name none. It is
           `"weekdays"` by default.
         - `decimal` (`"."` or `","`) and `date_order` (`"dmy"` or `"mdy"`) say how to read
@@ -102,17 +108,12 @@ def price_book(
     >>> priced["status"].tolist()
     ['ok', 'ok']
     """
-    valuation, engine = _start(book, _request(method, greeks), backend, options)
-    header = valuation.own_header()
-    parts = [found for _, found in valuation.chunks(engine, cluster, progress)]
-    columns: dict[str, Column] = {
-        name: [cell for part in parts for cell in part[name]]
-        if name in TEXT_RESULTS
-        else np.concatenate([part[name] for part in parts] or [[]])
-        for name in valuation.result_header()
-    }
-    _report(valuation)
-    return cast(FrameT, with_results(book, header, columns))
+    request = request_for(method, greeks=greeks, implied_vol=implied_vol, local_vol=local_vol)
+    valuation, engine = start(book, request, backend, options)
+    chunks = valuation.chunks(engine, cluster, progress)
+    priced = joined(book, valuation, valuation.result_header(), chunks)
+    report(valuation)
+    return priced
 
 
 def book_totals(
@@ -122,6 +123,7 @@ def book_totals(
     spot_shocks: Sequence[float] | None = None,
     vol_shocks: Sequence[float] | None = None,
     greeks: bool = False,
+    local_vol: bool = False,
     backend: str = "numpy",
     cluster: Cluster | None = None,
     progress: bool = False,
@@ -144,6 +146,8 @@ def book_totals(
         Amounts from -1 to 1 to add to every vol. No vol goes below zero.
     greeks : bool, default False
         Whether to total delta, gamma, vega, rho and theta too.
+    local_vol : bool, default False
+        Whether to price on the local vol of each smile, as in `price_book`.
     backend : str, default "numpy"
         The array library that does the work: `"numpy"`, `"jax"` or `"cupy"`.
     cluster : Cluster, optional
@@ -188,14 +192,32 @@ def book_totals(
     """
     unshocked = spot_shocks is None and vol_shocks is None
     shocks = [] if unshocked else shock_grid(spot_shocks, vol_shocks)
-    valuation, engine = _start(book, _request(method, greeks, shocks), backend, options)
+    request = request_for(method, shocks, greeks=greeks, local_vol=local_vol)
+    valuation, engine = start(book, request, backend, options)
     for _ in valuation.chunks(engine, cluster, progress):
         pass
-    _report(valuation)
+    report(valuation)
     return frame_like(book, totals_table(valuation))
 
 
-def _request(method: object, greeks: bool, shocks: Sequence[Shock] = ()) -> PricingRequest:
+def joined(
+    book: FrameT,
+    valuation: BookValuation,
+    names: Sequence[str],
+    chunks: Iterable[tuple[object, Results]],
+) -> FrameT:
+    """A copy of the book, with these of its results."""
+    header, parts = valuation.own_header(names), [found for _, found in chunks]
+    columns: dict[str, Column] = {
+        name: [cell for part in parts for cell in part[name]]
+        if name in TEXT_RESULTS
+        else np.concatenate([part[name] for part in parts] or [[]])
+        for name in names
+    }
+    return cast(FrameT, with_results(book, header, columns))
+
+
+def request_for(method: object, shocks: Sequence[Shock] = (), **flags: bool) -> PricingRequest:
     if not (method is None or isinstance(method, Method)):
         method = method_named(str(method))
     if isinstance(method, MonteCarlo):  # as a number, since workers may lack JAX
@@ -205,10 +227,10 @@ def _request(method: object, greeks: bool, shocks: Sequence[Shock] = ()) -> Pric
                 "Make this call outside jit, grad, vmap and scan."
             )
         method = dataclasses.replace(method, seed=seed)
-    return PricingRequest(method, {}, bool(greeks), shocks)
+    return PricingRequest(method, {}, shocks=shocks, **{k: bool(v) for k, v in flags.items()})
 
 
-def _start(
+def start(
     book: Frame, request: PricingRequest, backend: str, options: ReadOptions
 ) -> tuple[BookValuation, Backend]:
     if is_path(book):
@@ -223,6 +245,6 @@ def _warn(text: str) -> None:
     warnings.warn(text, BookWarning, stacklevel=4)
 
 
-def _report(valuation: BookValuation) -> None:
+def report(valuation: BookValuation) -> None:
     if valuation.faults:
         _warn(f"{valuation.fault_count()}, as {valuation.first_faults[0]}")

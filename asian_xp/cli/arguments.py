@@ -14,12 +14,15 @@ from ..book.valuation.whole_book import ReadOptions
 from ..dates import DAY_COUNTS
 
 
-def add_book_options(parser: argparse.ArgumentParser) -> None:
+def add_book_options(parser: argparse.ArgumentParser, for_prices: bool = True) -> None:
     add = parser.add_argument
     text = "a CSV, xlsx, xls, ods or Parquet file, or - for standard input"
     add("book", metavar="BOOK", help=text)
     add("-o", "--output", type=Path, metavar="OUT", help="write to this .csv, .xlsx or .parquet")
-    add("--greeks", action="store_true", help=f"add {', '.join(GREEKS)}")
+    if for_prices:
+        add("--greeks", action="store_true", help=f"add {', '.join(GREEKS)}")
+        text = "price on the local vol of each smile, and not by the desk's convention"
+        add("--local-vol", action="store_true", help=text)
     add("--method", metavar="M", help=f"{', '.join(METHODS)}; by default the first that applies")
     text = "error to aim for, as a fraction of spot (default: the method's)"
     add("--tolerance", type=float, metavar="X", help=text)
@@ -51,7 +54,10 @@ def add_market_options(parser: argparse.ArgumentParser) -> None:
 
 def pricing_request(args: argparse.Namespace, shocks: Sequence[Shock] = ()) -> PricingRequest:
     settings = {"tolerance": args.tolerance, "paths": args.paths, "seed": args.seed}
-    return PricingRequest(args.method and method_named(args.method), settings, args.greeks, shocks)
+    flags = {name: getattr(args, name, False) for name in ("greeks", "implied_vol", "local_vol")}
+    return PricingRequest(
+        args.method and method_named(args.method), settings, shocks=shocks, **flags
+    )
 
 
 def read_options(args: argparse.Namespace) -> ReadOptions:

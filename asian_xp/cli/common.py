@@ -1,19 +1,24 @@
 """The steps that the commands share: open the files, price, write, and say how it went."""
 
+import datetime
 import shutil
 import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing, nullcontext, suppress
 from pathlib import Path
 from typing import TypeVar
 
+from .. import __version__
 from ..book.files.sources import is_path, split_part
-from ..book.files.tables import Column, OutputRows
+from ..book.files.tables import Column
 from ..book.market.history import history_sources
+from ..book.notation.cells import Locale
+from ..book.notation.clock import day_text
 from ..book.reports import output
-from ..book.valuation.pipeline import Results
+from ..book.reports.report import Report, RunRecord, printable
+from ..book.valuation.pipeline import Results, Work, price_partition
 from ..book.valuation.pricing import PricingRequest
 from ..book.valuation.whole_book import BookValuation, open_book
 from ..cluster import Cluster, load_in_float64
@@ -24,6 +29,7 @@ T = TypeVar("T")
 
 def check_targets(args: Namespace, *targets: Path | None) -> None:
     files = [("book", split_part(args.book)[0]), ("market file", split_part(args.market)[0])]
+    files += [("earlier market file", split_part(getattr(args, "from_market", None))[0])]
     files += [("history", origin.data) for origin in history_sources(args.history)]
     for path in filter(None, targets):
         output.check_target(path, files)
@@ -31,36 +37,61 @@ def check_targets(args: Namespace, *targets: Path | None) -> None:
 
 
 def open_files(stack: ExitStack, args: Namespace, request: PricingRequest) -> BookValuation:
-    book, options = _rereadable(stack, args.book), read_options(args)
-    options["market"] = _rereadable(stack, args.market)
+    book, options = rereadable(stack, args.book), read_options(args)
+    options["market"] = rereadable(stack, args.market)
     histories = history_sources(args.history)
-    options["history"] = [one._replace(data=_rereadable(stack, one.data)) for one in histories]
+    options["history"] = [one._replace(data=rereadable(stack, one.data)) for one in histories]
     return open_book(book, options, request, warn, args.book)
 
 
 def start_pricing(
-    stack: ExitStack, args: Namespace, request: PricingRequest
-) -> tuple[BookValuation, Iterator[tuple[list[Column], Results]]]:
+    stack: ExitStack, args: Namespace, valuation: BookValuation, work: Work = price_partition
+) -> Iterator[tuple[list[Column], Results]]:
     """The book is priced as its chunks are taken."""
     backend = load_in_float64(args.backend)
     progress = sys.stderr.isatty() if args.progress is None else args.progress
-    valuation, cluster = open_files(stack, args, request), None
+    cluster = None
     if args.scheduler or args.workers is not None:
         cluster = stack.enter_context(Cluster(args.scheduler, workers=args.workers or None))
-    return valuation, stack.enter_context(closing(valuation.chunks(backend, cluster, progress)))
+    return stack.enter_context(closing(valuation.chunks(backend, cluster, progress, work)))
 
 
-def emit(
-    stack: ExitStack, path: Path | None, header: list[str], parts: OutputRows, rows: int = 0
-) -> None:
-    if path is None:
-        output.show(header, parts)
-    else:  # the file takes its name when the stack unwinds, with every other one whole
-        output.write(stack.enter_context(output.replacing(path)), path, header, parts, rows)
+def emit(stack: ExitStack, args: Namespace, report: Report) -> bool:
+    """Write to `--output` or to standard output. True if that lists the faults, for `finish`."""
+    if args.output is None:
+        return output.show(report)
+    save(stack, args, report, args.output)
+    if report.totals and sys.stdout.isatty():
+        output.show(Report.of("totals", report.totals(), notes=report.notes))
+    return False
 
 
-def finish(valuation: BookValuation, has_status: bool = True) -> int:
+def save(stack: ExitStack, args: Namespace, report: Report, path: Path) -> None:
+    """The file takes its name when the stack unwinds, with every other one whole."""
+    output.write(stack.enter_context(output.replacing(path)), path, report, _run_record(args))
+
+
+def _run_record(args: Namespace) -> RunRecord:
+    """Being lazy, it costs nothing to the formats that have no place for it."""
+    yield "version", __version__
+    yield "command", f"asian-xp {args.run.__module__.rpartition('.')[2]}"
+    if args.date is not None:
+        day = Locale(args.decimal, args.date_order).given_day("date", args.date)
+        yield "valuation date", datetime.date.fromisoformat(day_text(day))
+    yield "run at", datetime.datetime.now().astimezone().isoformat(" ", "seconds")
+    with suppress(OSError):  # the folder may have been removed
+        yield "run in", str(Path.cwd())
+    for name, given in vars(args).items():
+        for value in given if isinstance(given, list) else [given]:
+            if value is not None and name not in ("run", "date"):
+                shown = ("no", "yes")[value] if isinstance(value, bool) else value
+                yield name.replace("_", "-"), str(shown)
+
+
+def finish(valuation: BookValuation, has_status: bool = True, listed: bool = False) -> int:
     """Report the faults, and give the exit status. A ladder has no status column to point to."""
+    if listed and sys.stderr.isatty():  # they are on the screen already
+        return int(bool(valuation.faults))
     for text in valuation.first_faults:
         say(text)
     if valuation.faults:
@@ -69,7 +100,7 @@ def finish(valuation: BookValuation, has_status: bool = True) -> int:
     return int(bool(valuation.faults))
 
 
-def _rereadable(stack: ExitStack, name: T) -> T | Path:
+def rereadable(stack: ExitStack, name: T) -> T | Path:
     """A file is read twice, so a pipe is first copied to one."""
     path = Path(name) if is_path(name) else None
     if path is None or not (name == "-" or path.is_fifo() or path.is_char_device()):
@@ -86,4 +117,6 @@ def warn(text: str) -> None:
 
 
 def say(text: str) -> None:
+    if sys.stderr.isatty():  # a message may quote a cell that holds escape sequences
+        text = "\n".join(map(printable, text.split("\n")))
     print(f"asian-xp: {text}", file=sys.stderr)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from asian_xp_backends import Array
 
 from .._fields import Numbers, NumbersOr, Record, record
-from ..curves import ZeroCurve
+from ..curves import VolSurface, ZeroCurve
 from ..errors import InputError
 from .one_asset import Black, BlackScholes
 
@@ -29,8 +29,9 @@ class Futures(Record):
         fixings up to and including `times[..., i]`.
     prices : array_like of shape (..., n)
         Today's futures prices, which must be above zero.
-    vols : float or array_like of shape (..., n)
-        Each future's own annual vol, as a decimal. One number applies to every future.
+    vols : float or array_like of shape (..., n) or VolSurface
+        Each future's own annual vol, as a decimal. One number applies to every future. A surface
+        is read at each future's own time.
     rate : array_like or ZeroCurve
         The continuously compounded interest rate, as a decimal. It is used only to discount.
     decay : array_like, default 0.0
@@ -50,7 +51,7 @@ class Futures(Record):
 
     times: Numbers
     prices: Numbers
-    vols: Numbers
+    vols: NumbersOr[VolSurface]
     rate: NumbersOr[ZeroCurve]
     decay: Numbers = 0.0
 
@@ -62,7 +63,7 @@ class Futures(Record):
     def _check_shapes(self) -> None:
         super()._check_shapes()
         count = self.times.shape[-1]
-        if self._axes("vols") and (length := self.vols.shape[-1]) not in (1, count):
+        if self._axes("vols") and (length := vars(self)["vols"].shape[-1]) not in (1, count):
             raise InputError(
                 f"vols has {length} entries along its last axis, but times has {count} futures. "
                 "Give one for each future, or one number for all."

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 from asian_xp_backends import Array
 
 from .._fields import Numbers, NumbersOr, Record, record
-from ..curves import CashDividends, ForwardCurve, LocalVolSurface, VolCurve, ZeroCurve
+from ..curves import CashDividends, ForwardCurve, LocalVolSurface, VolCurve, VolSurface, ZeroCurve
 from ..errors import InputError
 
 
@@ -21,7 +21,7 @@ class BlackScholes(Record):
         Today's price, which must be above zero.
     rate : array_like or ZeroCurve
         The continuously compounded interest rate, as a decimal: 0.05 is 5% a year.
-    vol : array_like or VolCurve
+    vol : array_like or VolCurve or VolSurface
         The annual vol, as a decimal: 0.3 is 30%.
     dividend : array_like or ZeroCurve, default 0.0
         The continuously compounded dividend yield. For a currency, it is the foreign rate.
@@ -37,7 +37,7 @@ class BlackScholes(Record):
 
     spot: Numbers
     rate: NumbersOr[ZeroCurve]
-    vol: NumbersOr[VolCurve]
+    vol: NumbersOr[VolCurve | VolSurface]
     dividend: NumbersOr[ZeroCurve] = 0.0
     cash_dividends: CashDividends | None = None
 
@@ -60,7 +60,7 @@ class Black(Record):
         Today's futures price, which must be above zero, or a strip of such prices.
     rate : array_like or ZeroCurve
         The continuously compounded interest rate, as a decimal. It is used only to discount.
-    vol : array_like or VolCurve
+    vol : array_like or VolCurve or VolSurface
         The annual vol, as a decimal: 0.3 is 30%.
 
     Examples
@@ -72,7 +72,7 @@ class Black(Record):
 
     forward: NumbersOr[ForwardCurve]
     rate: NumbersOr[ZeroCurve]
-    vol: NumbersOr[VolCurve]
+    vol: NumbersOr[VolCurve | VolSurface]
 
 
 @record
@@ -156,7 +156,42 @@ class LocalVol(Record):
             if not callable(self.vol):
                 raise InputError(
                     "vol must be a LocalVolSurface, or a function of time and spot; got a "
-                    f"{type(self.vol).__name__}. For a number or a VolCurve, use BlackScholes."
+                    f"{type(self.vol).__name__}. For a number or a VolCurve, use BlackScholes. "
+                    "For a VolSurface, use LocalVol.from_implied."
                 )
             self.__dict__["vol"] = VolFunction(function=self.vol)
         super().__post_init__()
+
+    @classmethod
+    def from_implied(cls, model: Record) -> LocalVol:
+        """Make the local vol that reprices a model's smile, by Dupire's formula.
+
+        Parameters
+        ----------
+        model : BlackScholes or Black or Futures
+            Its vol must be a `VolSurface`. A strip of futures becomes
+            [one price that steps at each roll](smiles.md#local-vol), so `decay` is not used.
+
+        Returns
+        -------
+        LocalVol
+            It has the same forwards and discount factors, and its `vol` is a `LocalVolSurface`.
+
+        Warns
+        -----
+        AccuracyWarning
+            If the smile has an arbitrage, so that no local vol reprices it.
+
+        Examples
+        --------
+        >>> smile = ax.VolSurface(times=[1.0], strikes=[80, 100, 120], vols=[[0.34, 0.3, 0.28]])
+        >>> desk = ax.BlackScholes(spot=100.0, rate=0.05, vol=smile)
+        >>> put = ax.FixedStrikeAsian(strike=90.0, expiry=1.0, call=False)
+        >>> for model in (desk, ax.LocalVol.from_implied(desk)):
+        ...     print(ax.price(put, model).value.round(2))
+        2.3
+        2.38
+        """
+        from .._solving.dupire import local_vol_model  # it is built on the models
+
+        return local_vol_model(model)

@@ -48,7 +48,8 @@ def driven_prices(backend: Backend, trade: Trade, normals: Callable[[DrawLayout]
 
     found = []
     for number, asset in enumerate(every):
-        vols = asset.strip.vols[:, None, :] if asset.strip else assets.vols(backend, asset, times)
+        own: Array = asset.strip and asset.strip.vols
+        vols = own[:, None, :] if asset.strip else assets.vols(backend, asset, times)
         deviations = xp.permute_dims(vols * lengths, (2, 1, 0))[..., None]
         first, count = owners.index(number), owners.count(number)
         shocks = factor[:, None, first : first + count, :] @ z

@@ -169,12 +169,12 @@ class MonteCarlo(Method):
                 f"{self.tolerance:g} after {max(self.max_paths, self.paths):,} paths: the largest "
                 f"standard error is {errors.max():.1e} of spot. Raise max_paths."
             )
-            warn(warning_about(backend.to_numpy(again), text, missed=True), stacklevel=5)
+            warn(warning_about(backend.to_numpy(again), text, missed=True))
         for flags, text in zip(raised, _WARNINGS, strict=True):
             if backend.any(flags):
                 which = backend.to_numpy(flags)
                 counted = f"{which.sum():,} of {which.size:,} {text}"
-                warn(warning_about(which, counted), stacklevel=5)
+                warn(warning_about(which, counted))
 
 
 def path_length(trade: Trade, cuts: int) -> int:

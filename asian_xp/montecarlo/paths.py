@@ -20,6 +20,7 @@ from .._batches import (
     explained,
     map_trades,
     on_worker,
+    smiles,
     validate,
 )
 from .._fields import (
@@ -129,6 +130,8 @@ def simulate(
     if Trade(contract, cast(BatchModel, model)).features():
         name = type(model).__name__
         raise InputError(f"simulate gives exact lognormal paths, so it does not take a {name}.")
+    if isinstance(model, Model) and smiles(model):
+        raise InputError("simulate has no strike at which to read a VolSurface. Give a VolCurve.")
     given = [Leaf("times", averaging.times, 1), *seed_fields(choice)]
     batch = as_batch(contract, model, backend, others=given)
     home, batch = batch.backend, on_worker(batch, given)

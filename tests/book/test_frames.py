@@ -81,7 +81,7 @@ def test_a_ladder_is_the_book_priced_again(command):
     [
         ({"book": "book.csv"}, "pandas or Polars"),
         ({"date": None}, "needs today's date"),
-        ({"day_count": "bus/252"}, "must be one of act/365f"),
+        ({"day_count": "act/364"}, "must be one of act/365f"),
         ({"calendar": "Mars"}, "is not known"),
         ({"spot_shocks": [-10]}, "For 10%, pass 0.1"),
     ],

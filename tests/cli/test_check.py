@@ -21,7 +21,7 @@ def test_check_shows_columns_trades_and_curves_and_prices_nothing(said, monkeypa
 
 
 def test_check_finds_the_faults_that_price_does(said, tmp_path):
-    rows = ["call,2,2,0,0.5,1,4", "call,2,2,0,-0.5,1,", "swap,2,2,0,0.5,1,", "put,2,2,0,0.5,1,x"]
+    rows = ["call,2,2,0,0.5,1,4", "call,2,2,0,-0.5,1,", "cap,2,2,0,0.5,1,", "put,2,2,0,0.5,1,x"]
     (tmp_path / "in.csv").write_text("\n".join(["type,spot,strike,rate,vol,expiry,fixings", *rows]))
     checked, priced = (said(name, tmp_path / "in.csv") for name in ("check", "price"))
     assert checked[::2] == priced[::2]

@@ -117,7 +117,7 @@ def test_a_bad_row_stops_no_other(run, line, message):
     ],
 )
 def test_the_count_of_faults(run, good, bad, message):
-    _, _, err = run(HEADER + GOOD * good + GOOD.replace("call", "swap") * bad)
+    _, _, err = run(HEADER + GOOD * good + GOOD.replace("call", "cap") * bad)
     assert err.splitlines()[-1] == f"asian-xp: {message}"
 
 
@@ -206,10 +206,12 @@ def test_output_is_whole_or_absent_and_never_the_input(run, tmp_path, monkeypatc
 
 def test_a_terminal_gets_a_table(capsys, monkeypatch):
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "dumb")
+    monkeypatch.setenv("COLUMNS", "200")
     assert cli.main(["price", str(EXAMPLE)]) == 0
-    lines = capsys.readouterr().out.splitlines()
-    assert lines[0].split()[-3:] == ["price", "error", "status"]
-    assert {line.rindex(" ") for line in lines} == {lines[0].rindex(" ")}
+    header, _, *rows = capsys.readouterr().out.splitlines()
+    assert (header.split()[-2:], len(rows)) == (["price", "error"], 7)
+    assert len({row.rindex(".", 0, header.rindex("price") + 5) for row in rows}) == 1
 
 
 def test_a_scheme_refuses_only_the_rows_off_its_grid(run):

@@ -85,3 +85,12 @@ def test_similar_schedules_share_their_kernels(mock):
     for fixings in range(18, 25):
         gpu.assert_agree(call(fixings, backend="cupy"), call(fixings))
     assert mock.counts().compiled == 0
+
+
+@pytest.mark.parametrize("verb", [ax.price, ax.greeks])
+def test_a_smile_adds_a_few_kernels(mock, verb):
+    smile = ax.VolSurface(times=[0.5, 1], strikes=[80, 100, 120], vols=[[0.34, 0.3, 0.29]] * 2)
+    call = partial(verb, gpu.three(), ax.BlackScholes(spot=100.0, rate=0.05, vol=smile))
+    found, counts = counted(mock, call)
+    gpu.assert_agree(found, call())
+    assert (counts.launches <= 40, counts.waits <= 10) == (True, True), counts

@@ -90,6 +90,19 @@ def test_float32(engine):
     assert np.median(error) < 2e-3
 
 
+SPIKE = ax.VolSurface(times=[1.0], strikes=[80, 100, 120], vols=[[0.3, 0.6, 0.3]])
+
+
+@pytest.mark.parametrize("calculate", [ax.price, ax.greeks])
+@pytest.mark.parametrize("vol", [0.3, SPIKE])
+def test_a_warning_points_at_the_callers_line(calculate, vol):
+    option = ax.FixedStrikeAsian(strike=100.0, expiry=1.0)
+    model = ax.BlackScholes(spot=100.0, rate=0.05, vol=vol)
+    with pytest.warns(ax.AccuracyWarning) as seen:
+        calculate(option, model, ax.PDE(tolerance=1e-14))
+    assert {warning.filename for warning in seen} == {__file__}
+
+
 def test_a_missed_tolerance_warns():
     option = ax.FixedStrikeAsian(strike=[100.0, 0.0], expiry=1.0)
     with pytest.warns(

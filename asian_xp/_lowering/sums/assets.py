@@ -114,7 +114,7 @@ def escrow(backend: Backend, asset: Asset, times: Array) -> Array:
 
 def vols(backend: Backend, asset: Asset, times: Array) -> Array:
     """The instantaneous vol just before each time. It broadcasts to `(assets, n, batch)`."""
-    vol = asset.model.vol
+    vol: Array = asset.model.vol
     if isinstance(vol, VolCurve):
         return market.forward_vol(backend, vol, times)[None, ...]
     return vol[:, None, :] if isinstance(asset.model, MultiBlackScholes) else vol[None, None, :]

@@ -28,7 +28,7 @@ TableInput: TypeAlias = "FilePath | data_frames.Frame"
 _SAMPLE = 50
 _ROWS_AT_ONCE = MOST_ROWS // 16
 # A month in one of these means all of it, and not the first day, which a workbook stores.
-_ENDS = ("expiry", "end", "strike_end")
+_ENDS = ("expiry", "end", "strike_end", "period")
 
 
 class Source(NamedTuple):

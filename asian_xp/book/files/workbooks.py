@@ -1,15 +1,12 @@
-"""Workbooks: xlsx, xls and ods are read, and xlsx is written."""
+"""Read workbooks: xlsx, xls and ods. `xlsx_writer` writes the first of these."""
 
 from __future__ import annotations
 
 import contextlib
 import datetime
-import math
-import re
 from collections.abc import Iterable, Iterator, Sequence
-from decimal import Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO, TypeAlias, cast
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 from ...errors import InputError
 from ..notation.cells import Month, Percent, Warn, name_key
@@ -18,14 +15,12 @@ from ..notation.layout import TOP_ROWS, Header, find_header, no_header
 from ..notation.schemas import HISTORY, Schema
 from ..notation.units import in_percent, tokens
 from .cell_formats import READERS, SheetExtras, Shown, Span, WorkbookFormat
-from .tables import OutputRows, Table, as_values, by_columns, in_memory
+from .tables import Table, by_columns, in_memory
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet, CalamineWorkbook
 
 MOST_ROWS = 1_048_575
-_LONGEST_CELL = 32_767
-_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]")
 _Rows: TypeAlias = list[list[object]]
 
 
@@ -167,43 +162,3 @@ def _fill_merged(
         row[column] = value
     if names := [repr(header[i]) for i in sorted({column for _, column, _ in fills} & {*read})]:
         warn(f"merged cells in {' and '.join(names)} count for every row that they cover.")
-
-
-def write(stream: BinaryIO, header: Sequence[str], chunks: OutputRows) -> None:
-    import openpyxl
-    from openpyxl.cell import WriteOnlyCell
-
-    workbook = openpyxl.Workbook(write_only=True)
-    sheet = workbook.create_sheet("prices")
-
-    def cell(value: object) -> object:
-        if value is None or value == "":
-            return None
-        if isinstance(value, float) and math.isfinite(value):
-            # The library would round to 16 digits.
-            made = WriteOnlyCell(sheet, repr(value))
-            made.data_type = "n"
-            if isinstance(value, Percent):
-                made.number_format = "0.00%"
-            return made
-        zoned = isinstance(value, datetime.datetime) and value.tzinfo is not None
-        if isinstance(value, datetime.date) and not zoned:
-            return value
-        if isinstance(value, int | Decimal) and -(10**15) < value < 10**15:
-            return value
-        text = _CONTROLS.sub(lambda found: f"_x{ord(found[0]):04X}_", str(value))
-        if len(text) > _LONGEST_CELL:
-            raise InputError("a cell is over xlsx's 32,767 characters. Write CSV or Parquet.")
-        made = WriteOnlyCell(sheet, text)
-        made.data_type = "s"  # never a formula
-        return made
-
-    try:
-        sheet.append([cell(heading) for heading in header])
-        for columns in chunks:
-            for row in zip(*map(as_values, columns), strict=True):
-                sheet.append([cell(value) for value in row])
-        workbook.save(stream)
-    finally:
-        with contextlib.suppress(Exception):  # closed already, unless writing failed
-            sheet.close()

@@ -1,170 +1,117 @@
 """Market data by underlying, which fills the cells that a trade leaves blank."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-from ...curves import CashDividends, Curve, ForwardCurve
+import numpy as np
+
+from ...curves import CashDividends, Curve, ForwardCurve, VolSurface
 from ...errors import InputError
-from ..files.sources import Source, row_text
-from ..notation.cells import Cell, Warn, as_text, is_gap, is_number, is_unmarked, name_key
+from ..files.sources import Source
+from ..notation.cells import Warn, name_key
 from ..notation.clock import Clock
-from ..notation.layout import is_note, is_summary, repeats_header
-from ..notation.units import currency_code, currency_in, currency_pair, in_percent
-from .doubts import HEADED_AS_MONEY, MarketRow, odd_futures, odd_rows, odd_value, similar_names
+from ..notation.units import currency_in, currency_pair
+from .doubts import HEADED_AS_MONEY, odd_futures, odd_rows, odd_strikes, similar_names
+from .rows import FIELDS, NORMAL, VOLS, MarketRows
+from .smiles import spread_readings
 from .values import (
     ContractVols,
     Fault,
     MarketValue,
-    Points,
     contract_vols,
     field_of,
     levels,
+    surface_of,
     unless_faulty,
 )
-
-_FIELDS = ("spot", "future", "rate", "dividend", "vol", "contract_vol", "decay", "cash_dividend")
-_NORMAL = "normal vol"
-"""The `vol` column, read in the units of the price."""
 
 
 class Market:
     def __init__(self, source: Source, clock: Clock, label: str, warn: Warn) -> None:
-        self._nodes: dict[str, dict[str, Points]] = {}
-        self._fields: dict[str, dict[str, MarketValue]] = {}
-        self._rows: dict[str, list[MarketRow]] = {}
-        self._label, self._warnings = label, list[str]()
-        self.correlations: dict[frozenset[str], float | Fault] = {}
-        self.names: dict[str, str] = {}
-        self.left_out: list[str] = []
-        self._currencies: dict[str, str | Fault] = {}
-        self.if_lognormal: list[str] = []
-        """Warnings that do not hold for normal prices."""
-        for where, row, overlong in source.records():
-            cells = {name: row[place] for name, place in source.places.items()}
-            if _holds_nothing(row, cells, source.table.header):
-                self.left_out.append(row_text(where, row))
-            else:
-                self._read(source, clock, where, cells, overlong)
-        for name in self._nodes:
-            self._build(name)
+        read = MarketRows(source, clock, label)
+        self._label, self._rows, self._currencies = label, read.rows, read.currencies
+        self.names, self.left_out, self.if_lognormal = read.names, read.left_out, read.if_lognormal
+        self.correlations, self.contracts = read.correlations, read.contracts
+        self.values: dict[str, dict[str, MarketValue]] = {n: {**f} for n, f in read.faults.items()}
+        """By underlying and column."""
+        for name in read.rows:
+            self._build(read, name)
+            read.warnings += odd_rows(self.names[name], self._rows[name])
+            if isinstance(futures := self.values[name].get("future"), ForwardCurve):
+                self.if_lognormal += odd_futures(self.names[name], levels(futures))
+        for name in read.rows:
             if pair := self._as_pair(name):
                 self._currencies.setdefault(name, pair[1])
-            self._warnings += odd_rows(self.names[name], self._rows[name])
-            if isinstance(futures := self._fields[name].get("future"), ForwardCurve):
-                self.if_lognormal += odd_futures(self.names[name], levels(futures))
-        for text in self._warnings:
+        for text in dict.fromkeys(read.warnings):
             warn(text)
         for first, second in similar_names(self._rows, self.names):
             warn(f"it has {self.names[first]!r} and {self.names[second]!r}, as two underlyings.")
+        if text := spread_readings(source):
+            warn(text)
         if currency_in(source.heading("dividend")):
             warn(f"{HEADED_AS_MONEY}.")
 
-    def _fault(self, where: str, problem: object, field: str = "", normal: bool = False) -> Fault:
-        """With `normal`, the underlying's vols could be those of normal prices."""
-        if field != _NORMAL:
-            warnings = self.if_lognormal if normal and field == "vol" else self._warnings
-            warnings.append(f"{where}: {problem}")
-        return Fault(f"{self._label}: {where}: {problem}")
-
-    def _read(
-        self, source: Source, clock: Clock, where: str, cells: dict[str, Cell], overlong: str
-    ) -> None:
-        name, locale = name_key(cells["underlying"]), source.locale
-        named = as_text(cells["underlying"])
-        currency = "" if is_gap(cell := cells.get("currency", "")) else currency_code(as_text(cell))
-        given = [field for field in (*_FIELDS, "correlation") if as_text(cells.get(field, ""))]
-        if not name and (own := [field for field in given if field != "rate"]):
-            # It could be any underlying's, so no trade is safe from it.
-            raise InputError(
-                f"{where}: underlying is blank. Only a rate can be for all, not {own[0]}."
-            )
-        if currency and not name:  # in capitals, so that it is no underlying's key
-            name = named = currency
-        elif currency and (known := self._currencies.setdefault(name, currency)) != currency:
-            text = f"currency is {currency}, but was {known} above. Remove one."
-            self._currencies[name] = known if isinstance(known, Fault) else self._fault(where, text)
-        self.names[name] = named or "the blank underlying"
-        pair = frozenset((name, name_key(cells.get("with", ""))))
-        faults, date = self._fields.setdefault(name, {}), cells.get("date", "")
-        try:
-            if overlong:
-                given += ["spot", "rate", "dividend", "vol"] * bool(cells["underlying"] and name)
-                raise InputError(overlong)
-            time = float(clock.years("date", locale.time("date", date)))
-        except InputError as error:
-            fault = self._fault(where, error)
-            faults |= {field: fault for field in given if field != "correlation"}
-            faults |= {_NORMAL: fault} if "vol" in given else {}
-            if "correlation" in given:
-                self.correlations[pair] = fault
-            return
-        when, doubts = None if math.isnan(time) else time, []
-        row = MarketRow(where, as_text(date), when, frozenset(given))
-        self._rows.setdefault(name, []).append(row)
-        earlier: float | Fault
-        for field in [_NORMAL] * ("vol" in given) + given:
-            column = "vol" if field == _NORMAL else field
-            cell, percent = cells[column], in_percent(source.heading(column))
+    def _build(self, read: MarketRows, name: str) -> None:
+        nodes, fields, named = read.nodes.get(name, {}), self.values[name], self.names[name]
+        for field in (f for f in (*FIELDS, NORMAL) if f in nodes.keys() - fields.keys()):
             try:
-                if field == _NORMAL:
-                    value = locale.normal_vol(cell, percent)
-                else:
-                    value = locale.number(field, cell, percent)
-                if field != "correlation":
-                    nodes = self._nodes.setdefault(name, {}).setdefault(field, {})
-                    earlier = nodes.setdefault(None if field in ("spot", "decay") else when, value)
-                elif len(pair - {""}) == 2:
-                    earlier = self.correlations.setdefault(pair, value)
-                else:
-                    raise InputError("a correlation needs two names, in underlying and with.")
-                if earlier != value and not isinstance(earlier, Fault):
-                    raise InputError(
-                        f"{field} is {value:g}, but was {earlier:g} above. Remove one."
-                    )
-            except InputError as error:
-                if field == "correlation":
-                    self.correlations[pair] = self._fault(where, error)
-                elif field not in faults:
-                    faults[field] = self._fault(where, error, field, _NORMAL not in faults)
-                continue
-            if is_unmarked(cell) and (doubt := odd_value(field, value, percent)):
-                doubts.append(f"{where}: {doubt}")
-        self._warnings += doubts
-
-    def _build(self, name: str) -> None:
-        nodes, fields = self._nodes[name], self._fields[name]
-        dates = {row.time: row.date for row in self._rows[name]}
-        for field in (
-            field for field in (*_FIELDS, _NORMAL) if field in nodes.keys() - fields.keys()
-        ):
-            try:
-                if field != "contract_vol" or nodes[field].keys() == {None}:
+                if field not in VOLS:
                     fields[field] = field_of(field, nodes[field])
-                elif not isinstance(futures := fields.get("future"), Fault):
-                    fields[field] = contract_vols(self.names[name], nodes[field], futures, dates)
+                elif (vols := self._vols(read, name, field)) is not None:
+                    fields[field] = vols
             except InputError as error:
-                fields[field] = self._fault(self.names[name], error, field)
-        if {"vol", "contract_vol"} <= fields.keys():
-            self._warnings.append(
-                f"{self.names[name]} has both vol and contract_vol. vol is used only for barriers, "
+                fields[field] = read.fault(named, error, field)
+        if set(VOLS) <= fields.keys() & nodes.keys():
+            read.warnings.append(
+                f"{named} has both vol and contract_vol. vol is used only for barriers, "
                 "early exercise, geometric averages and normal prices."
             )
+        price = fields.get("future", fields.get("spot"))
+        for smile in (getattr(fields.get(f), "surface", fields.get(f)) for f in VOLS):
+            if (
+                isinstance(smile, VolSurface)
+                and smile.strikes is not None
+                and isinstance(price, float | ForwardCurve)
+            ):
+                prices = levels(price) if isinstance(price, ForwardCurve) else np.array([price])
+                read.warnings += odd_strikes(named, smile.strikes, prices)
         if "cash_dividend" in fields and "future" in fields:
             del fields["cash_dividend"]
-            self._warnings.append(f"{self.names[name]} is a future, so cash_dividend is not used.")
+            read.warnings.append(f"{named} is a future, so cash_dividend is not used.")
         if "spot" in fields and "future" in fields:
             text = "it has both a spot and a future. Keep the one that its fixings follow."
             # A trade's own spot does not say which, so its dividend is in doubt too.
-            fields |= dict.fromkeys(("spot", "dividend"), self._fault(self.names[name], text))
+            fields |= dict.fromkeys(("spot", "dividend"), read.fault(named, text))
+
+    def _vols(self, read: MarketRows, name: str, field: str) -> MarketValue | None:
+        """None if they are those of futures that have a fault."""
+        nodes, quotes, named = read.nodes[name], read.quotes[name], self.names[name]
+
+        def warn(text: str) -> None:
+            read.warnings.append(f"{named} {text}")
+
+        if field == "contract_vol" or "contract_vol" not in nodes:
+            quotes.settle(field, nodes[field], warn)
+        plain, futures = nodes[field], self.values[name].get("future")
+        if not quotes.has_smile(field) and (field == "vol" or plain.keys() == {None}):
+            return field_of(field, plain)
+        kind, smiles = quotes.smiles(field, plain, warn)
+        if field == "vol" or (None in smiles and not isinstance(futures, ForwardCurve)):
+            return surface_of(field, kind, smiles)
+        dates = {row.time: row.date for row in self._rows[name]}
+        return (
+            None
+            if isinstance(futures, Fault)
+            else contract_vols(named, kind, smiles, futures, dates)
+        )
 
     def fields(self, underlying: str, normal: bool = False) -> dict[str, MarketValue]:
         """By the file's column. A future stands as the spot too."""
-        fields = dict(self._fields.get(name_key(underlying), {}))
+        fields = dict(self.values.get(name_key(underlying), {}))
         if "rate" not in fields and (rate := self._rate_for(underlying)) is not None:
             fields["rate"] = rate
         if pair := self._as_pair(underlying):
-            fields.setdefault("dividend", self._fields[pair[0]]["rate"])
-        if (vol := fields.pop(_NORMAL, None)) is not None and normal:
+            fields.setdefault("dividend", self.values[pair[0]]["rate"])
+        if (vol := fields.pop(NORMAL, None)) is not None and normal:
             fields["vol"] = vol
         return {"spot": fields["future"]} | fields if "future" in fields else fields
 
@@ -175,7 +122,7 @@ class Market:
 
     def has(self, underlying: str, field: str) -> bool:
         """On the underlying's own rows."""
-        return field in self._fields.get(name_key(underlying), {})
+        return field in self.values.get(name_key(underlying), {})
 
     def currency(self, underlying: str) -> str:
         """Nothing if the file does not say."""
@@ -183,11 +130,11 @@ class Market:
 
     def rate(self, currency: str) -> MarketValue | None:
         """With no currency, the rate for all underlyings."""
-        return self._fields.get(currency, {}).get("rate")
+        return self.values.get(currency, {}).get("rate")
 
     def _rate_for(self, underlying: str) -> MarketValue | None:
         """Its currency's, or else the one for all, or else the only one."""
-        rates = [key for key in self._fields if key.isupper() and self.rate(key) is not None]
+        rates = [key for key in self.values if key.isupper() and self.rate(key) is not None]
         own = self._currencies.get(name_key(underlying), "")
         if isinstance(own, Fault):
             return own if rates else self.rate("")
@@ -202,22 +149,34 @@ class Market:
 
     def pair(self, first: str, second: str) -> str | None:
         """The underlying that is an exchange rate between two currencies, either way round."""
-        names = (self.names[name] for name in self._fields)
+        names = (self.names[name] for name in self.values)
         return next(
             (n for n in names if currency_pair(n) in ((first, second), (second, first))), None
         )
 
-    def nodes(self) -> Iterator[tuple[str, str, str, float | Fault]]:
-        """Each value's underlying, field and date as it was written, and the value."""
-        for name, fields in self._fields.items():
-            for field in (field for field in _FIELDS if field in fields):
-                if isinstance(value := fields[field], Curve | ContractVols | CashDividends):
-                    dates = {row.time: row.date for row in self._rows[name] if field in row.fields}
+    def lot_size(self, underlying: str) -> float | None:
+        """Only if the file gives it."""
+        size = self.values.get(name_key(underlying), {}).get("lot_size")
+        return size if isinstance(size, float) else None
+
+    def nodes(self) -> Iterator[tuple[str, str, str, str, float | Fault]]:
+        """Each value's underlying, field, date, and any strike or delta; and the value."""
+        for name, fields in self.values.items():
+            for field in (field for field in FIELDS if field in fields):
+                value, rows = fields[field], self._rows.get(name, ())
+                dates = {row.time: row.date for row in rows if field in row.fields}
+                if isinstance(value, ContractVols) and value.surface is not None:
+                    value = value.surface
+                if isinstance(value, VolSurface):
+                    for time, point, vol in _points(value):
+                        if time in dates or None in dates:
+                            yield name, field, dates.get(time, ""), point, vol
+                elif isinstance(value, Curve | ContractVols | CashDividends):
                     for time, level in zip(value.times, levels(value), strict=True):
                         if time in dates:
-                            yield name, field, dates[time], level
+                            yield name, field, dates[time], "", level
                 else:
-                    yield name, field, "", value
+                    yield name, field, "", "", value
 
     def correlation(self, first: str, second: str) -> float:
         pair = frozenset(map(name_key, (first, second)))
@@ -228,10 +187,10 @@ class Market:
         return unless_faulty(self.correlations[pair])
 
 
-def _holds_nothing(row: Sequence[Cell], cells: dict[str, Cell], header: Sequence[str]) -> bool:
-    """A total, a footer, or the header again. `Total` with a vol is an oil company."""
-    if repeats_header(row, header):
-        return True
-    if not any(is_number(cell) for cell in cells.values()):
-        return is_note(row) or is_summary(row)
-    return not as_text(cells["underlying"]) and is_summary(list(cells.values()))
+def _points(surface: VolSurface) -> Iterator[tuple[float, str, float]]:
+    kind = "strike" if surface.deltas is None else "delta"
+    for time, points, vols in zip(
+        surface.times, vars(surface)[f"{kind}s"], surface.vols, strict=True
+    ):
+        for point, vol in (smile := dict(zip(points, vols, strict=True))).items():
+            yield time, f"{kind} {point:g}" * (len(smile) > 1), vol

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from difflib import SequenceMatcher
 from typing import NamedTuple
 
-from ..notation.cells import bare
+from ..notation.cells import Floats, bare
 from ..notation.clock import day_text
 
 LARGE_YIELD = 0.15
@@ -15,6 +15,7 @@ HEADED_AS_MONEY = "dividend is read as a yield, though its heading says that it 
 SMALL_VOL = 0.02
 AS_DECIMAL = "as its heading has a % sign. If the cells are decimals, take the sign out"
 _FAR_FUTURE = 5.0
+_FAR_SMILE = 1.1
 _NEIGHBOURS = 5
 _NEAR_DAYS = 200
 
@@ -54,14 +55,25 @@ def odd_value(field: str, value: float, percent: bool) -> str:
 
 def odd_futures(name: str, prices: Iterable[float]) -> Iterator[str]:
     for first, second in itertools.pairwise(prices):
-        if max(first, second) > _FAR_FUTURE * min(first, second) > 0:
+        if max(first, second) > _FAR_FUTURE * min(first, second) >= 0:
             yield f"{name} has futures of {first:g} and {second:g} side by side. Check them."
+
+
+def odd_strikes(name: str, strikes: Floats, prices: Floats) -> Iterator[str]:
+    """A row of strikes for each smile, and the prices that the smiles may go with."""
+    low, high = strikes[:, :1], strikes[:, -1:]
+    near = (low == high) | ((prices < _FAR_SMILE * high) & (_FAR_SMILE * prices > low))
+    if not near.any(axis=1).all():
+        yield (
+            f"{name} has a smile whose strikes are all far from its price. They must be prices in "
+            "the same units, and not shares of the forward."
+        )
 
 
 def odd_rows(name: str, rows: Sequence[MarketRow]) -> Iterator[str]:
     live = [row for row in rows if row.time is not None and row.time >= 0]
     futures = [row for row in live if "future" in row.fields]
-    if sum("vol" in row.fields for row in futures) > 1:
+    if len({row.time for row in futures if "vol" in row.fields}) > 1:
         yield (
             f"{name} has a vol beside each future. They are read as one curve, of the vol of the "
             "fixings up to each date, and not as each contract's own vol, which gives another "

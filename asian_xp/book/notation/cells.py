@@ -203,7 +203,7 @@ class Locale:
         if len(parts) != 3 or max(map(len, parts)) > 9:
             return None
         if words := [part for part in parts if part.isalpha()]:
-            if len(words) > 1 or not (number := _month_number(words[0])):
+            if len(words) > 1 or not (number := month_number(words[0])):
                 return None
             day, year = (part for part in parts if part.isdigit())
             year, day = (day, year) if len(day) == 4 else (year, day)
@@ -234,7 +234,7 @@ class Locale:
         return "mdy" in self.orders
 
 
-def _month_number(word: str) -> int:
+def month_number(word: str) -> int:
     months = (i for i, month in enumerate(_MONTHS.split(), 1) if month.startswith(word))
     return next(months, 0) if len(word) > 2 else 0
 
@@ -243,7 +243,7 @@ def month_of(cell: Cell) -> np.datetime64 | None:
     """The month of a cell such as `Apr-27`, `April 2027` or `2027-04`."""
     text = as_text(cell).lower()
     if found := re.fullmatch(r"([a-z]{3,9})[-/.' ]*(?:20)?(\d\d)", text):
-        year, month = int(found[2]), _month_number(found[1])
+        year, month = int(found[2]), month_number(found[1])
     elif found := re.fullmatch(r"20(\d\d)[-/](\d\d)", text):
         year, month = int(found[1]), int(found[2])
     else:

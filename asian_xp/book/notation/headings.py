@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator, Sequence
 
 from ...errors import InputError
-from .cells import Cell, Warn, as_text, bare
+from .cells import Cell, Warn, as_text, bare, keyword
 from .schemas import BASKET_COLUMNS, Schema
 from .units import is_unit_of, tokens
-from .vocabulary import fits
+from .vocabulary import LINEAR, fits
 
 # A lower rank wins. Likely headings follow these, in their order.
 _OWN, _SYNONYM, _OWN_WITH_UNIT, _SYNONYM_WITH_UNIT, _LIKELY = range(5)
@@ -91,7 +91,9 @@ def locate(
             c for c in candidates(schema, name, headings, samples) if c[1] not in places.values()
         ]
         if name == "type":  # `Type` may be the product, with `P/C` beside it
-            found = [c for c in found if any(fits(name, x) for x in samples[c[1]])] or found
+            kinds = {c: {keyword(x) for x in samples[c[1]] if fits(name, x)} for c in found}
+            options = [c for c in found if kinds[c] - LINEAR.keys()]
+            found = options or [c for c in found if kinds[c]] or found
         chosen = best(found)
         if len(chosen) == 1 or (chosen and name == "id"):
             places[name] = chosen[0]
@@ -102,11 +104,18 @@ def locate(
             warn(f"{both} could each be {name}. Rename one.")
     if "end" in places and not any(rank(schema, "expiry", h) is not None for h in headings):
         places["expiry"] = places.pop("end")
+    if (
+        "expiry" in places
+        and "period" in places
+        and rank(schema, "period", headings[places["period"]]) != _OWN
+    ):
+        del places["period"]  # beside an expiry, `Strip` may be only a label
     return places
 
 
 def require(places: dict[str, int], schema: Schema, names: Sequence[str]) -> None:
-    if missing := [name for name in names if name not in places and f"{name}s" not in places]:
+    known = places.keys() | {"expiry" for name in places if name == "period"}
+    if missing := [name for name in names if name not in known and f"{name}s" not in known]:
         raise InputError(
             f"the header has no {' or '.join(missing)} column, which a {schema.noun} needs."
         )

@@ -40,7 +40,9 @@ def find_header(rows: Sequence[Sequence[object]], schema: Schema) -> Header | No
 def _by_names(row: Sequence[object], number: int, schema: Schema) -> Header | None:
     if not (names := named_in(schema, row)):
         return None
-    needed = len((names | {"expiry" for name in names if name == "end"}) & set(schema.needed))
+    needed = len(
+        (names | {"expiry" for name in names if name in ("end", "period")}) & set(schema.needed)
+    )
     whole = needed == len(schema.needed)
     if schema is not MARKET:
         return Header((2 * whole, needed, len(names)), number, whole)
@@ -51,7 +53,8 @@ def _by_names(row: Sequence[object], number: int, schema: Schema) -> Header | No
 
 
 def _is_book(row: Sequence[object]) -> bool:
-    return set(BOOK.needed) <= named_in(BOOK, row)
+    names = named_in(BOOK, row)
+    return set(BOOK.needed) <= names or {"type", "period", "strike"} <= names
 
 
 def _above_dates(rows: Sequence[Sequence[object]]) -> Header | None:
@@ -131,6 +134,6 @@ def not_a_trade(row: Sequence[Cell], header: Sequence[str], places: Mapping[str,
     filled = {name: text for name, place in places.items() if not is_gap(text := texts[place])}
     if is_summary(row) and all(is_summary([filled[name]]) for name in filled.keys() & BOOK.needed):
         return "a total"
-    if filled.keys() <= {"quantity", "lots"} and all(is_number(t) for t in texts if t):
+    if filled.keys() <= {"quantity", "lots", "premium"} and all(is_number(t) for t in texts if t):
         return "a total"
     return "a note" if is_note(row) and not any(fits("type", text) for text in texts) else ""

@@ -36,6 +36,15 @@ STRIKE_WINDOW = ("strike_start", "strike_end")
 LENIENT_COLUMNS = ("fx", "model", "fixing_weights", *STRIKE_WINDOW)
 """A book may have one for its own ends, so a cell that means nothing here gets only a warning."""
 POSITION_COLUMNS = ("quantity", "lots", "lot_size", "side")
+SPREADS: dict[str, tuple[str, float | None]] = {
+    "risk_reversal": ("risk_reversal", None),
+    "butterfly": ("butterfly", None),
+    "rr25": ("risk_reversal", 0.25),
+    "bf25": ("butterfly", 0.25),
+    "rr10": ("risk_reversal", 0.1),
+    "bf10": ("butterfly", 0.1),
+}
+"""Each column of an FX desk's smile: what it holds, and at which delta unless the row says."""
 
 BOOK = Schema(
     "book",
@@ -53,6 +62,7 @@ BOOK = Schema(
         "start": "start_date averaging_start",
         "end": "end_date averaging_end",
         "payment": "payment_date pay_date",
+        "period": "",
         "fixings": "fixing_dates fixing_frequency number_of_fixings",
         "past_average": "running_average average_to_date realised_average realized_average",
         "barrier": "barrier_level",
@@ -76,6 +86,7 @@ BOOK = Schema(
         + " ".join(f"{word}_start" for word in _WINDOWS),
         "end": "last_fixing final_fixing last_pricing last_observation averaging_to "
         + " ".join(f"{word}_end" for word in _WINDOWS),
+        "period": "pricing_period averaging_period delivery_period contract_month strip",
         "fixings": "fixing_freq averaging_frequency pricing_frequency frequency averaging",
         "past_average": "avg_to_date average_so_far running_avg realised_avg realized_avg",
         "exercise": "option_style style",
@@ -96,7 +107,18 @@ BOOK = Schema(
         "id": "trade_ref deal_ref trade_number deal_number trade_no deal_no ticket",
     },
     ("type", "expiry"),
-    (*_WORDS, "calendar", "underlying", "id", "side", "currency", "fx", "model", *_BARRIER_WORDS),
+    (
+        *_WORDS,
+        "calendar",
+        "underlying",
+        "id",
+        "side",
+        "currency",
+        "fx",
+        "model",
+        "period",
+        *_BARRIER_WORDS,
+    ),
     ("expiry", "start", "end", "payment", "fixings", "exercise", *STRIKE_WINDOW),
     is_book=True,
 )
@@ -137,16 +159,30 @@ MARKET = Schema(
     {
         "underlying": _LIKELY_UNDERLYING,
         "future": "futures_price future_price forward_price",
-        "vol": _LIKELY_VOL,
+        "vol": f"{_LIKELY_VOL} atm",
         "currency": "currency ccy",
+        "contract": "contract contract_month contract_code",
+        "lot_size": "lot_size contract_size",
+        "strike": "strike strike_price",
+        "delta": "delta call_delta",
+        "risk_reversal": "risk_reversal rr",
+        "butterfly": "butterfly bf fly",
+    }
+    | {
+        f"{short}{delta}": " ".join(
+            f"{word}{delta} {word}{delta}d {delta}{word} {delta}d_{word}" for word in words.split()
+        )
+        for delta in (25, 10)
+        for short, words in (("rr", "rr risk_reversal"), ("bf", "bf fly butterfly"))
     },
     ("underlying",),
-    ("underlying", "with", "currency"),
+    ("underlying", "with", "currency", "contract"),
     ("date",),
 )
 
 
-def book_schema(with_market: bool) -> Schema:
+def book_schema(with_market: bool, with_premium: bool = False) -> Schema:
     """A book's `IV` must not override a market file, and `Product` is a name only to match one."""
     more = {"underlying": _LIKELY_UNDERLYING} if with_market else {"vol": _LIKELY_VOL}
-    return BOOK._replace(likely=BOOK.likely | more)
+    own = {"premium": "unit_premium option_premium"} if with_premium else {}
+    return BOOK._replace(columns=BOOK.columns | own, likely=BOOK.likely | more)

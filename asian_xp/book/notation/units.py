@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Sequence
 
+from .schemas import SPREADS
+
 _SIGNS = {"$": "USD", "us$": "USD", "\u20ac": "EUR", "\u00a3": "GBP", "\u00a5": "JPY"}
 _SIGNS |= {"euro": "EUR", "euros": "EUR", "dollar": "USD", "dollars": "USD", "rmb": "CNY"}
 _CODES = (
@@ -26,8 +28,17 @@ _LOTS = {"lot", "lots", "contract", "contracts"}
 _OTHER_SCALES = {"days", "months", "weeks", "bp", "bps", "kbbl", "kb", "kt", "mw", "000", "000s"}
 _FLOWS = {"d", "day", "month", "mth", "mo", "bpd", "kbd", "mbbl", "mmbbl", "thousand", "thousands"}
 
-PRICES = ("spot", "future", "strike", "barrier", "past_average", "price", "cash_dividend")
-RATES = ("rate", "vol", "contract_vol", "dividend", "correlation")
+PRICES = (
+    "spot",
+    "future",
+    "strike",
+    "barrier",
+    "past_average",
+    "price",
+    "cash_dividend",
+    "premium",
+)
+RATES = ("rate", "vol", "contract_vol", "dividend", "correlation", "delta", *SPREADS)
 TIMES = ("expiry", "start", "end", "payment", "date", "strike_start", "strike_end")
 # A bare number beyond these is more likely a percentage than a decimal.
 PERCENT_ABOVE = {
@@ -37,7 +48,7 @@ PERCENT_ABOVE = {
     "dividend": 1.0,
     "multiplier": math.inf,
     "correlation": 1.0,
-}
+} | dict.fromkeys(SPREADS, 1.0)
 
 
 def tokens(text: str) -> list[str]:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from .cells import Cell, as_text, bare, keyword, month_of, quote
 from .headings import rank
-from .schemas import BASKET_COLUMNS, HISTORY, LENIENT_COLUMNS, MARKET, Schema
+from .schemas import BASKET_COLUMNS, HISTORY, LENIENT_COLUMNS, MARKET, SPREADS, Schema
 from .units import TIMES, is_other_scale, is_unit_of, tokens
 from .vocabulary import fits
 
@@ -47,7 +47,17 @@ _OTHER_TERMS = re.compile(
 _ASIAN = {"asian", "apo", "average price", "asian option", "average price option"}
 # With one of these, a heading is not the column that its other words suggest.
 _ELSE = {"fx", "updated", "update", "modified", "amended", "edited", "seen", "name"}
-_NEVER_SUGGESTED = ("id", "currency", "contract_vol", "cash_dividend", *LENIENT_COLUMNS)
+_NEVER_SUGGESTED = (
+    "id",
+    "currency",
+    "contract_vol",
+    "cash_dividend",
+    "period",
+    "contract",
+    "delta",
+    *LENIENT_COLUMNS,
+    *SPREADS,
+)
 _MARKET_ONLY = ("contract_vol", "decay", "cash_dividend")
 _BY_CELLS = ("side", "type", "exercise", "average", "strike_type", "fixings")
 

@@ -7,6 +7,7 @@ from ...calendars._rules import describe
 from ...dates import FREQUENCIES
 from ...errors import InputError
 from .cells import Cell, as_text, is_date, is_number, keyword, month_of
+from .periods import is_period
 from .schemas import LENIENT_COLUMNS
 from .units import TIMES
 
@@ -16,12 +17,15 @@ CHOICES = {
     "strike_type": {"fixed": False, "floating": True, "": False},
     "average": {"arithmetic": False, "geometric": True, "": False},
 }
+LINEAR = {"swap": "swap", "swaps": "swap"} | dict.fromkeys(("future", "futures", "fut"), "future")
+"""The types that are not options."""
 NORMAL_MODELS = dict.fromkeys(("normal", "bachelier"), True)
 NORMAL_MODELS |= dict.fromkeys(("", "lognormal", "black", "black76", "blackscholes", "bs"), False)
 """Whether each name of a model, made bare, means normal prices."""
 SIDES = dict.fromkeys(("buy", "b", "bought", "purchase", "we buy", "long", "l"), 1.0)
 SIDES |= dict.fromkeys(("sell", "s", "sold", "sale", "we sell", "written", "short"), -1.0)
 _WORDS = {name: {*words} for name, words in CHOICES.items()} | {
+    "type": {*CHOICES["type"], *LINEAR},
     "side": {*SIDES},
     "fixings": {*FREQUENCIES, "continuous"},
     "exercise": {"european", "american", "bermudan"},
@@ -38,9 +42,13 @@ def fits(name: str, cell: Cell) -> bool:
         return is_date(cell) or month_of(cell) is not None or bool(serial)
     if name == "calendar":
         return all(map(_is_calendar, calendars_in(as_text(cell))))
+    if name == "period":
+        return is_period(cell)
     if name == "underlying":
         return not is_number(cell) and not is_date(cell)
-    return name in ("id", "currency", *LENIENT_COLUMNS) or is_number(cell, name)
+    return name in ("id", "currency", "contract", "delta", *LENIENT_COLUMNS) or is_number(
+        cell, name
+    )
 
 
 @functools.lru_cache(maxsize=1024)

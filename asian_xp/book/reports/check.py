@@ -14,13 +14,15 @@ from ..market.curves import Market
 from ..market.series import HistoryFile
 from ..market.values import Fault
 from ..notation.cells import as_text, quote
-from ..notation.clock import MOST_YEARS, day_text
+from ..notation.clock import MOST_YEARS, day_text, time_text
+from ..trades.market_data import smiled_rows
 from ..trades.partition import Partition
 from ..valuation.batching import Shock
 from ..valuation.pipeline import PartitionResult, PricingContext, Results, conclude, parse_partition
 from ..valuation.pricing import prepared_batches
 from ..valuation.whole_book import BookValuation
-from .output import aligned, printable
+from .output import aligned
+from .report import printable
 
 _MOST_LEFT_OUT = 10
 _TRADE = "type position strike expiry first last fixings fixed past_average"
@@ -89,8 +91,13 @@ def _history(label: str, found: HistoryFile) -> Iterator[str]:
 def _market(label: str, source: Source, market: Market) -> Iterator[str]:
     yield from _file(f"Market {label}", source, _meanings(source), "not used")
     rows = [
-        [market.names[name] if name else "(all)", field, date, _level(field, value)]
-        for name, field, date, value in market.nodes()
+        [
+            market.names[name] if name else "(all)",
+            field,
+            date,
+            f"{_level(field, value)}{point and ' at '}{point}",
+        ]
+        for name, field, date, point, value in market.nodes()
     ]
     for pair, value in market.correlations.items():
         first, *others = (market.names.get(name, name) for name in sorted(pair))
@@ -113,14 +120,11 @@ def _number(value: float) -> str:
     return "" if math.isnan(value) else f"{value:.10g}"
 
 
-def _time(time: float) -> str:
-    return day_text(time) if time > MOST_YEARS else "" if math.isnan(time) else f"{time:.6g}"
-
-
 def _describe_rows(backend: Backend, context: PricingContext, book: Partition) -> PartitionResult:
     parse_partition(book, context)
     names, parsed = _TRADE.split(), book.good()
-    for _ in prepared_batches(book, context.request, backend, Shock()):
+    local = smiled_rows(book) & (book.provisions > 0)  # these have no model until they are priced
+    for _ in prepared_batches(book, context.request, backend, Shock(), ~local):
         pass
     rows = [
         _describe(book, row, context.clock.today)
@@ -128,11 +132,14 @@ def _describe_rows(backend: Backend, context: PricingContext, book: Partition) -
         else [""] * len(names)
         for row in range(book.size)
     ]
-    columns: Results = {"line": [str(line) for line in book.lines]}
+    columns: Results = {"line": [str(book.lines[owner]) for owner in book.owners.tolist()]}
     for name in ("id", "underlying"):
         columns[name] = [book.text(name, row) for row in range(book.size)]
+    columns |= {"month": book.months or [""] * book.size}
     columns |= dict(zip(names, zip(*rows, strict=True), strict=True))
-    return conclude(book, book.good(), columns, {})
+    found = conclude(book, book.good(), columns, {})
+    columns["status"] = [str(columns["status"][owner]) for owner in book.owners.tolist()]
+    return found
 
 
 def _describe(book: Partition, row: int, today: float | None) -> list[str]:
@@ -153,6 +160,14 @@ def _describe(book: Partition, row: int, today: float | None) -> list[str]:
         start = today if last > MOST_YEARS else 0.0
         first, counts = np.nan_to_num(written["start"][row], nan=start or 0.0), ("continuous", "")
     strike = "floating" if book.floating[row] else _number(numbers["strike"][row])
-    when = map(_time, (written["expiry"][row], first, last))
+    when = map(time_text, (written["expiry"][row], first, last))
     position, past = _number(numbers["position"][row]), _number(numbers["past_average"][row])
-    return ["call" if book.call[row] else "put", position, strike, *when, *map(str, counts), past]
+    kind = "future" if book.future[row] else "swap" if book.linear[row] else "call"
+    return [
+        kind if book.call[row] or book.linear[row] else "put",
+        position,
+        strike,
+        *when,
+        *map(str, counts),
+        past,
+    ]

@@ -10,12 +10,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-import numpy as np
-
 from ...errors import InputError
 from ..files import csv_files, parquet, workbooks
 from ..files.sources import is_path
-from ..files.tables import Column, OutputRows
+from . import sheets
+from .report import Report, RunRecord, printable
 
 _WIDEST_CELL = 24
 
@@ -59,45 +58,38 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             draft.unlink()
 
 
-def write(
-    stream: BinaryIO, path: Path, header: Sequence[str], chunks: OutputRows, rows: int
-) -> None:
+def write(stream: BinaryIO, path: Path, report: Report, run: RunRecord) -> None:
     """In the format that the name asks for."""
-    suffix = path.suffix.lower()
-    if suffix == ".xlsx":
-        if rows > workbooks.MOST_ROWS:
+    if is_workbook(path):
+        if report.source and report.source.rows > workbooks.MOST_ROWS:
             raise InputError(f"xlsx holds {workbooks.MOST_ROWS:,} rows. Write CSV or Parquet.")
-        workbooks.write(stream, header, chunks)
-    elif suffix in (".parquet", ".pq"):
-        parquet.write(stream, header, chunks)
+        sheets.write(stream, report, run)
+    elif path.suffix.lower() in (".parquet", ".pq"):
+        parquet.write(stream, report.header, report.chunks)
     else:
         text = io.TextIOWrapper(stream, "utf-8", newline="", write_through=True)
         try:
-            csv_files.write(text, header, chunks)
+            csv_files.write(text, report.header, report.chunks)
         finally:
             with contextlib.suppress(OSError):
                 text.detach()
     stream.flush()
 
 
-def show(header: Sequence[str], chunks: OutputRows) -> None:
-    """On standard output: a table for a terminal, and otherwise CSV."""
-    if not sys.stdout.isatty():
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8", newline="")
-        csv_files.write(sys.stdout, header, chunks)
-        return
-    rows = [header]
-    for chunk in chunks:
-        rows += zip(*map(_rounded, header, chunk), strict=True)
-    print(*aligned(rows), sep="\n")
+def is_workbook(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() == ".xlsx"
 
 
-def _rounded(name: str, column: Column) -> Sequence[str]:
-    if not isinstance(column, np.ndarray):
-        return csv_files.as_texts(column)
-    style = ".1e" if name == "error" else ".8g"
-    return ["" if x != x else format(x, style) if x else "0" for x in column.tolist()]
+def show(report: Report) -> bool:
+    """On standard output: tables for a terminal, and otherwise CSV. True if it lists faults."""
+    if sys.stdout.isatty():
+        from . import terminal  # Rich is slow to import
+
+        return terminal.show(report)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", newline="")
+    csv_files.write(sys.stdout, report.header, report.chunks)
+    return False
 
 
 def aligned(rows: Iterable[Sequence[str]]) -> Iterator[str]:
@@ -111,7 +103,3 @@ def aligned(rows: Iterable[Sequence[str]]) -> Iterator[str]:
 def _short(cell: str) -> str:
     cell = printable(cell.strip())
     return cell if len(cell) <= _WIDEST_CELL else f"{cell[: _WIDEST_CELL - 3]}..."
-
-
-def printable(cell: str) -> str:
-    return cell if cell.isprintable() else "".join(c if c.isprintable() else " " for c in cell)

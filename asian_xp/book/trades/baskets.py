@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from ...curves import CashDividends, Curve, ForwardCurve
+from ...curves import CashDividends, Curve, ForwardCurve, VolSurface
 from ...errors import InputError
 from ...models import MAX_ASSETS
 from ..market.curves import Market
@@ -93,8 +93,9 @@ def _complete(book: Partition, market: Market | None, row: int, legs: BasketLegs
         if isinstance(value, ForwardCurve):
             early, late = np.searchsorted(value.times, [first - 1e-12, last - 1e-12])
             if early == late < levels(value).size:
+                legs.nodes[leg] = int(late)
                 return float(levels(value)[late])
-        elif not isinstance(value, ContractVols | CashDividends) and (
+        elif not isinstance(value, ContractVols | VolSurface | CashDividends) and (
             first == last or not isinstance(value, Curve)
         ):
             return flat_equivalent(value or 0.0, last)
@@ -124,6 +125,8 @@ def _complete(book: Partition, market: Market | None, row: int, legs: BasketLegs
 def correlations(book: Partition, market: Market | None, row: int) -> Floats:
     """Of a basket's assets."""
     names, pairs = book.baskets[row].names, _numbers(book, "correlation", row)
+    if book.linear[row]:
+        return np.eye(len(names))
     if pairs.size == (count := len(names)) ** 2 and count > 1:
         return pairs.reshape(count, count)
     if pairs.size == 1 or count == 1:

@@ -8,14 +8,15 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._fields import check_count
+from ...calendars import describe
 from ...dates import FREQUENCIES, fixing_dates
 from ...errors import InputError
 from ..market.doubts import HEADED_AS_MONEY
 from ..notation.cells import Cell, Floats, as_text, bare, is_gap, keyword, month_of, quote, words
-from ..notation.clock import DATED, MOST_YEARS, Clock
+from ..notation.clock import MOST_YEARS, Clock, dated
 from ..notation.schemas import STRIKE_WINDOW
 from ..notation.units import PERCENT_ABOVE, currency_in, in_percent
-from ..notation.vocabulary import CHOICES, calendars_in
+from ..notation.vocabulary import CHOICES, LINEAR, calendars_in
 from .partition import Partition
 from .terms import note_unused, parse_terms
 
@@ -30,16 +31,23 @@ def parse_columns(book: Partition, clock: Clock) -> None:
     strict = bare(book.headings.get("quantity", "")) in ("quantity", "qty")
     counts = ("lots",) if strict else ("lots", "quantity")
 
+    kinds = book.code("type", lambda cell: LINEAR.get(keyword(cell), ""), "")
+    desk = any(kinds.values) or "period" in book.cells
+
     def choice(name: str, cell: Cell) -> bool:
+        if name == "type" and keyword(cell) in LINEAR:
+            return True
         if (meaning := CHOICES[name].get(keyword(cell))) is None:
-            first, second, *_ = CHOICES[name]
+            first, second, *_ = (
+                ("call, put, swap", "future") if desk and name == "type" else CHOICES[name]
+            )
             raise InputError(f"{name} is {quote(as_text(cell))}, but must be {first} or {second}.")
         return meaning
 
     def time(name: str, cell: Cell) -> float:
         if name != "payment" and (month := month_of(cell)) is not None:
             months.add(cell)
-            value = DATED + float(month.astype("M8[D]").astype(int))
+            value = dated(month)
         else:
             value = book.locale.time(name, cell)
         if clock.today is None:
@@ -47,7 +55,7 @@ def parse_columns(book: Partition, clock: Clock) -> None:
         return value
 
     def number(name: str, cell: Cell) -> float:
-        if name in counts and is_gap(cell):
+        if name in (*counts, "premium") and is_gap(cell):
             return math.nan
         return book.locale.number(name, cell, name in percentages and name in PERCENT_ABOVE)
 
@@ -61,10 +69,11 @@ def parse_columns(book: Partition, clock: Clock) -> None:
         return book.floats(name, lambda cell: convert(name, cell))
 
     book.call = column("type", choice) == 1
+    book.linear, book.future = kinds.spread(bool, np.bool), kinds.spread("future".__eq__, np.bool)
     book.floating = column("strike_type", choice) == 1
     book.geometric = column("average", choice) == 1
     parse_terms(book)
-    for name in (*_NUMBERS, "quantity", "lots"):
+    for name in (*_NUMBERS, "quantity", "lots", "premium"):
         if name == "vol" and book.normal.any():
             book.numbers[name] = _mixed_vols(book, name in percentages)
         else:
@@ -87,10 +96,25 @@ def parse_columns(book: Partition, clock: Clock) -> None:
     book.numbers |= {name: clock.years(name, written[name]) for name in _TIMES}
     _heed_headings(book)
     book.fault(np.isnan(book.numbers["expiry"]), "expiry is blank, but a trade needs one.")
-    text = "strike is blank, but a fixed strike needs one. Or set strike_type to floating."
+    text = "strike is blank, but a swap or a future needs the price at which it was traded."
     windowed = ~np.isnan(written["strike_start"]) | ~np.isnan(written["strike_end"])
-    book.fault(~book.floating & ~windowed & np.isnan(book.numbers["strike"]), text)
+    unstruck = ~book.floating & ~windowed & np.isnan(book.numbers["strike"])
+    book.fault(unstruck & book.linear, text)
+    text = "strike is blank, but a fixed strike needs one. Or set strike_type to floating."
+    book.fault(unstruck, text)
+    if clock.day_count == "bus/252":
+        other = book.calendar.spread(lambda name: not _same_days(name, clock.calendar), np.bool)
+        text = (
+            f"bus/252 counts the days of --calendar, which is {clock.calendar}, and not the row's"
+        )
+        book.note(other, text)
     book.has_legs = windowed
+
+
+def _same_days(first: str, second: str) -> bool:
+    with contextlib.suppress(InputError):
+        return describe(first or second) == describe(second)
+    return True
 
 
 def _has_digit(cell: Cell) -> bool:
@@ -123,14 +147,14 @@ def _end_months(book: Partition, name: str, months: set[Cell]) -> None:
                 raise InputError(
                     f"{name} is {text}, a month, and start is blank. Say when the average starts."
                 )
-            book.written[name][row] = _last_business_day(str(month), book.calendar.at(row))
+            book.written[name][row] = last_business_day(str(month), book.calendar.at(row))
     book.note(rows, f"{name} is a month, and is read as its last business day")
 
 
 @functools.lru_cache(maxsize=1024)
-def _last_business_day(month: str, calendar: str) -> float:
+def last_business_day(month: str, calendar: str) -> float:
     last = (np.datetime64(month) + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
-    return DATED + float(fixing_dates(f"{month}-01", last, "daily", calendar)[-1].astype(int))
+    return dated(fixing_dates(f"{month}-01", last, "daily", calendar)[-1])
 
 
 def _heed_headings(book: Partition) -> None:

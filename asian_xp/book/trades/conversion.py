@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...curves import ForwardCurve
+from ...curves import ForwardCurve, VolSurface
 from ...errors import InputError
 from ...models import Bachelier, Black, BlackScholes, Correlated, Futures, Model
 from ..market.curves import Market
@@ -78,9 +78,9 @@ def assets_and_model(book: Partition, market: Market | None, row: int) -> tuple[
             )
         names.append(name)
         signs.append(1.0 if currency_pair(name) == (currency, home) else -1.0)
-        models.append(
-            _exchange_rate(market, name, signs[-1], rate, models[own.index(currency)].rate)
-        )
+        foreign = models[own.index(currency)].rate
+        models.append(_exchange_rate(market, name, signs[-1], rate, foreign, book.linear[row]))
+    book.conversions[row] = list(zip(names, signs, strict=True))[len(assets) :]
     whole = np.eye(len(names))
     whole[: len(assets), : len(assets)] = matrix
     if row not in book.baskets and book.text("correlation", row):  # with the pair as fx has it
@@ -88,7 +88,7 @@ def assets_and_model(book: Partition, market: Market | None, row: int) -> tuple[
         whole[0, 1] = whole[1, 0] = sign * book.locale.number(
             "correlation", book.cell("correlation", row)
         )
-    else:
+    elif not book.linear[row]:
         for i in range(len(assets), len(names)):
             quoted = [market.correlation(names[i], other) for other in names[:i]]
             whole[i, :i] = whole[:i, i] = signs[i] * np.multiply(signs[:i], quoted)
@@ -141,10 +141,10 @@ def _currencies(
 
 
 def _exchange_rate(
-    market: Market, name: str, sign: float, home: MarketValue, foreign: object
+    market: Market, name: str, sign: float, home: MarketValue, foreign: object, linear: bool
 ) -> Black | BlackScholes:
     """The price of the foreign currency. With a `sign` of -1, the file has its inverse."""
-    fields = market.fields(name)
+    fields = market.fields(name) | ({"vol": 0.0} if linear else {})
     spot, vol = (unless_faulty(fields.get(field)) for field in ("spot", "vol"))
     if spot is None or vol is None:
         raise InputError(f"the market file has no {'spot' if spot is None else 'vol'} for {name}.")
@@ -156,5 +156,19 @@ def _exchange_rate(
         if isinstance(spot, ForwardCurve)
         else float(prices**sign)
     )
+    if isinstance(vol, VolSurface) and sign < 0:
+        vol = _inverted(vol)
     given = {"spot": spot, "rate": home, "vol": vol, "dividend": foreign}
     return asset_model(given, "future" in fields)  # type: ignore[return-value]
+
+
+def _inverted(smile: VolSurface) -> VolSurface:
+    """That of the inverse price. It is read only at the forward, which has one delta in both."""
+    if smile.deltas is not None:
+        return smile
+    order = [np.unique(1 / strikes, return_index=True)[1] for strikes in np.asarray(smile.strikes)]
+    places = np.array([np.pad(own, (0, smile.vols.shape[1] - own.size), "edge") for own in order])
+    strikes, vols = (
+        np.take_along_axis(np.asarray(x), places, 1) for x in (smile.strikes, smile.vols)
+    )
+    return replace(smile, strikes=1 / strikes, vols=vols)

@@ -89,7 +89,7 @@ def _contract(given: _Row, assets: list[Asset]) -> MultiLegAsian:
 
     legs = [Leg(averaging=a.averaging, weight=w, asset=k, fx=assets[k].fx) for w, k, a in parts]
     numbers["spot"][row] = sum(
-        abs(leg.weight * _spot(model, leg.asset) * _spot(model, leg.fx)) for leg in legs
+        abs(leg.weight * spot_of(model, leg.asset) * spot_of(model, leg.fx)) for leg in legs
     )
     strike = 0.0 if book.floating[row] else np.nan_to_num(numbers["strike"][row])
     expiry = float(numbers["expiry"][row])
@@ -100,7 +100,7 @@ def _contract(given: _Row, assets: list[Asset]) -> MultiLegAsian:
     )
 
 
-def _spot(model: Model, asset: int | None) -> float:
+def spot_of(model: Model, asset: int | None) -> float:
     if asset is None:
         return 1.0
     own = model.models[asset] if isinstance(model, Correlated) else model
@@ -217,7 +217,7 @@ def _past_rates(
 ) -> dict[str, Floats]:
     """The price of the asset's currency in the payoff's, under the name that the user gave it."""
     book, row = given[:2]
-    currencies, spot = {asset.foreign, book.currency[row]}, _spot(given.model, asset.fx)
+    currencies, spot = {asset.foreign, book.currency[row]}, spot_of(given.model, asset.fx)
     name = history.pair(currencies)
     name = name or next("".join(pair) for pair in book.pairs.at(row) if {*pair} == currencies)
     if ((rates := history.prices(name, days)) <= 0).any():

@@ -7,12 +7,12 @@ import numpy as np
 
 from asian_xp_backends import Array
 
-from ...curves import Curve, ForwardCurve, VolCurve
+from ...curves import Curve, ForwardCurve, VolCurve, VolSurface
 from ...errors import InputError
 from ...models import Bachelier, Black, BlackScholes, Futures
 from ..market.curves import Market
-from ..market.values import ContractVols, Fault, MarketValue, levels, unless_faulty
-from ..notation.cells import Ints
+from ..market.values import ContractVols, Fault, MarketValue, levels, on_each_future, unless_faulty
+from ..notation.cells import Flags, Ints
 from .partition import Categorical, Partition
 
 NUMBERS = ("spot", "rate", "vol", "dividend")
@@ -20,12 +20,21 @@ _OTHERS = ("decay", "cash_dividend")
 _ONE_FACTOR = "a barrier, early exercise or a geometric average"
 
 
-def apply_market(book: Partition, market: Market | None) -> None:
+def apply_market(book: Partition, market: Market | None, local_vol: bool = False) -> None:
     """Fill blank numbers, and set `on_future` and `curves`. Baskets are filled later."""
     numbers, names, single = book.numbers, book.underlying, ~book.flags(book.baskets)
     plain = book.geometric | (book.provisions > 0)
     book.fault(book.normal & ~single, "model is normal, but a basket's prices must be lognormal.")
     book.fault(book.normal & plain, f"model is normal, which cannot price {_ONE_FACTOR}.")
+    book.fault(book.linear & plain, f"a swap or a future cannot have {_ONE_FACTOR}.")
+    text = (
+        "a future is on one underlying, with a fixed strike and no fx. For a spread, use two rows."
+    )
+    book.fault(book.future & (~single | book.has_legs | book.floating), text)
+    numbers["vol"] = np.where(book.linear, 0.0, numbers["vol"])
+    if local_vol:  # a strip's smiles then become one factor
+        smiled = names.spread(lambda n: _has_smile(fields_for(market, n).get("vol")), np.bool)
+        plain &= ~(smiled & np.isnan(numbers["vol"]) & ~book.normal)
     # Rows of one underlying read its market in one of three ways.
     keys = 3 * names.codes + np.where(book.normal, 2, plain)
     _, firsts, codes = np.unique(keys, return_index=True, return_inverse=True)
@@ -33,15 +42,22 @@ def apply_market(book: Partition, market: Market | None) -> None:
         [fields_for(market, names.at(r), book.normal[r], plain[r]) for r in firsts.tolist()], codes
     )
     book.on_future = (given.spread(lambda f: "future" in f, np.bool) | book.normal) & single
+    book.on_future |= book.future & ~np.isnan(numbers["spot"])
+    numbers["rate"] = np.where(book.future & book.on_future, 0.0, numbers["rate"])
     curved = {}
     for name in NUMBERS:
         found = Categorical([fields.get(name) for fields in given.values], codes)
         blank = np.isnan(numbers[name]) & single
         numbers[name] = np.where(blank, found.spread(_level, np.float64), numbers[name])
-        curved[name] = blank & found.spread(lambda v: isinstance(v, Curve | ContractVols), np.bool)
+        curved[name] = blank & found.spread(
+            lambda v: isinstance(v, Curve | VolSurface | ContractVols), np.bool
+        )
         for row in np.flatnonzero(np.isnan(numbers[name]) & single).tolist():
             if isinstance(value := found.at(row), Fault):
                 book.fault([row], value.text)
+            elif name == "vol" and not math.isnan(numbers["premium"][row]):
+                numbers["vol"][row] = 0.0
+                book.no_vol.add(row)
             elif name != "dividend":
                 lacking = f"the market file has none for {names.at(row)!r}"
                 reason = lacking if market else "there is no market file"
@@ -49,7 +65,11 @@ def apply_market(book: Partition, market: Market | None) -> None:
     for name in _OTHERS:
         curved[name] = single & given.spread(lambda fields, name=name: name in fields, np.bool)  # type: ignore[misc]
     book.note(curved["decay"] & plain, f"decay is not used for {_ONE_FACTOR}")
-    curved["decay"] &= ~plain
+    curved["decay"] &= ~plain & ~book.linear
+    # A swap has no use for a model, and only the normal one takes a price below zero.
+    least = given.spread(lambda fields: _least(fields.get("spot")), np.float64)
+    least = np.where(curved["spot"], least, numbers["spot"])
+    book.normal |= book.linear & book.on_future & (least <= 0)
     text = f"the underlying has cash dividends, which cannot go with {_ONE_FACTOR}."
     book.fault(curved["cash_dividend"] & plain, text)
 
@@ -59,6 +79,10 @@ def apply_market(book: Partition, market: Market | None) -> None:
     _, firsts, codes = np.unique(keys, return_index=True, return_inverse=True)
     curves = [{n: given.at(row)[n] for n in curved if curved[n][row]} for row in firsts.tolist()]
     book.curves = Categorical(curves, codes)
+    if not local_vol:
+        text = "a barrier or early exercise has no one strike at which to read the smile."
+        advice = "Give --local-vol, or give the row a vol."
+        book.fault(smiled_rows(book) & (book.provisions > 0), f"{text} {advice}")
 
 
 def fields_for(
@@ -71,11 +95,24 @@ def fields_for(
         fields = {name: value for name, value in fields.items() if name not in _OTHERS}
     if own is not None and not ((normal or plain) and "vol" in fields):
         needs = "a normal model" if normal else _ONE_FACTOR
-        usable = not (normal or plain) or (plain and isinstance(own, float))
+        usable = not (normal or plain) or (plain and isinstance(own, float | VolSurface))
         fields["vol"] = (
             own if usable else Fault(f"{needs} needs a vol, and {name} has only contract_vol.")
         )
     return fields
+
+
+def _has_smile(vol: MarketValue | None) -> bool:
+    return isinstance(vol, VolSurface) or (isinstance(vol, ContractVols) and bool(vol.kind))
+
+
+def smiled_rows(book: Partition) -> Flags:
+    """Those of one asset whose vols are read from a smile."""
+    return book.curves.spread(lambda curves: _has_smile(curves.get("vol")), np.bool)
+
+
+def _least(prices: MarketValue | None) -> float:
+    return float(levels(prices).min()) if isinstance(prices, ForwardCurve) else math.nan
 
 
 def _level(value: MarketValue | None) -> float:
@@ -103,13 +140,10 @@ def asset_model(
     if normal:
         return Bachelier(forward=spot, rate=rate, vol=vol)
     if isinstance(spot, ForwardCurve) and (decay or isinstance(vol, ContractVols)):
-        if isinstance(vol, VolCurve):
+        if (vols := futures_vols(vol, spot)) is None:
             raise InputError(
                 "decay needs a contract_vol for each future or one vol, and not a curve."
             )
-        vols = (
-            np.nan_to_num(vol.vols) if isinstance(vol, ContractVols) else np.asarray(vol)[..., None]
-        )
         return Futures(
             times=spot.times, prices=spot.prices, vols=vols, rate=rate, decay=decay or 0.0
         )
@@ -119,6 +153,15 @@ def asset_model(
         return Black(forward=spot, rate=rate, vol=vol)
     dividend = 0.0 if dividend is None else dividend
     return BlackScholes(spot=spot, rate=rate, vol=vol, dividend=dividend, cash_dividends=cash)
+
+
+def futures_vols(vol: Array, strip: ForwardCurve) -> Array | None:
+    """The same as the `vols` of a `Futures`. None if it changes with time, as no future's does."""
+    if isinstance(vol, ContractVols):
+        return vol.surface or np.nan_to_num(vol.vols)
+    if isinstance(vol, VolSurface):
+        return on_each_future(vol, np.asarray(strip.times)) if vol.vols.shape[:-1] == (1,) else None
+    return None if isinstance(vol, VolCurve) else np.asarray(vol)[..., None]
 
 
 def require_contract_vols(book: Partition) -> None:

@@ -1,6 +1,7 @@
 """A partition of a book as arrays, with the faults and warnings of its rows."""
 
 import contextlib
+import copy
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -58,12 +59,20 @@ class BasketLegs:
     rate: float | Curve = math.nan
     futures: Flags = field(init=False)
     """Which legs are futures, whose dividend is the rate."""
+    nodes: dict[int, int] = field(default_factory=dict)
+    """For each leg whose price is one future of a strip, its place in the strip."""
 
 
 class Partition:
-    """Some rows of a book. The steps of `parse_partition` set these columns from its cells."""
+    """Some rows of a book. The steps of `parse_partition` set these columns from its cells.
+
+    Here each month of a strip is a row of its own, and `owners` leads back to the book's rows.
+    """
 
     call: Flags
+    linear: Flags
+    """Swaps and futures."""
+    future: Flags
     floating: Flags
     geometric: Flags
     underlying: Categorical[str]
@@ -97,8 +106,19 @@ class Partition:
         self.others = _other_rows(source, chunk, self.cells["type"])
         """The rows that are not trades, and what each is."""
         self.problems = source.overlong(chunk) | self.others
+        self.owners = np.arange(self.size)
+        """Each row's place among `lines`."""
+        self.months: Sequence[str] = ()
+        """The name of each row's month if it is from a period. Empty if the book has none."""
+        self.lengths: Ints | int = 1
+        """The months in each row's period, with those that have been paid."""
+        self._clear()
+
+    def _clear(self) -> None:
         self.notes: list[tuple[Ints, str]] = []
         """Rows, and a warning that holds for them."""
+        self.misses: dict[int, str] = {}
+        """Faults that leave a row its price."""
         self.numbers: dict[str, Floats] = {}
         """Times are in years, and a blank is NaN."""
         self.written: dict[str, Floats] = {}
@@ -108,6 +128,46 @@ class Partition:
         self.baskets: dict[int, BasketLegs] = {}
         self.legs: dict[int, tuple[MultiLegAsian, Model]] = {}
         """For each good row that `has_legs`. Its exchange rates follow its own assets."""
+        self.conversions: dict[int, list[tuple[str, float]]] = {}
+        """The market's name for each of those, with -1 if it has the inverse and otherwise 1."""
+        self.from_history: set[int] = set()
+        """The rows whose own `past_average` the history gives too."""
+        self.paid: set[int] = set()
+        """Those that were paid after the clock's `since`."""
+        self.no_vol: set[int] = set()
+        """Those that have a premium in place of a vol."""
+
+    def unparsed(self) -> "Partition":
+        """A copy of a partition that has not been parsed, to parse on its own."""
+        other = copy.copy(self)
+        other.cells, other.problems = dict(self.cells), dict(self.problems)
+        other._clear()
+        return other
+
+    def repeat(self, counts: Ints) -> None:
+        """Make so many rows of each, before any is parsed."""
+        self.owners = np.repeat(self.owners, counts)
+        self.size, owners = self.owners.size, self.owners.tolist()
+        self.cells = {n: np.array(c, object)[self.owners].tolist() for n, c in self.cells.items()}
+        self.others, self.problems = (
+            {row: old[owner] for row, owner in enumerate(owners) if owner in old} if old else {}
+            for old in (self.others, self.problems)
+        )
+
+    def total(self, values: Floats | Flags) -> Floats:
+        """Over the months of each of the book's rows."""
+        return np.bincount(self.owners, values, len(self.lines)).astype(float)
+
+    def mean(self, values: Floats | Flags) -> Floats:
+        return self.total(values) / np.bincount(self.owners)
+
+    def whole(self, flags: Flags) -> Flags:
+        """The rows of the trades in which every month is flagged."""
+        return np.equal(self.total(~flags), 0)[self.owners]
+
+    def firsts(self) -> Flags:
+        """One row of each trade."""
+        return np.diff(self.owners, prepend=-1) > 0
 
     def fault(self, rows: Rows, text: object) -> None:
         """Record a fault, for rows that have none yet."""

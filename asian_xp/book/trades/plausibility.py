@@ -3,14 +3,41 @@
 import numpy as np
 
 from ..._fields import SAME_TIME
+from ..market.curves import Market
 from ..market.doubts import AS_DECIMAL, AS_MONEY, LARGE_YIELD, SMALL_VOL
 from ..notation.cells import Flags, is_unmarked
+from ..notation.clock import Clock
+from ..notation.periods import month_text
 from ..notation.units import in_percent
 from .partition import Partition
 
 # Below 2, which is what a sum of only two fixings gives.
 _FAR_AVERAGE = 1.7
 _FAR_STRIKE = 20.0
+
+
+def note_missing_contracts(book: Partition, market: Market | None, clock: Clock) -> None:
+    """Fixings take the next future's price if their own is not in the market file."""
+    if market is None or clock.today is None:
+        return
+    written, listed = book.written, book.dates.codes > 0
+    spans = book.dates.spread(lambda d: (0, 0) if d is None else (d.min(), d.max()), np.float64)
+    first = np.where(listed, spans[:, 0], np.fmax(written["start"], clock.today))
+    last = np.where(listed, spans[:, 1], written["end"])
+    baskets: dict[str, list[int]] = {}
+    for row, legs in book.baskets.items():
+        first[row] = first[row] if legs.averaged else last[row]
+        for name in legs.names:
+            baskets.setdefault(name, []).append(row)
+    for name in dict.fromkeys([*book.underlying.values, *baskets]):
+        for month, start, end in market.contracts.gaps(name, clock.today):
+            rows = book.underlying.spread(name.__eq__, np.bool) | book.flags(baskets.get(name, ()))
+            fixes = (first <= end) & (last > start)
+            fixes |= (written["strike_start"] <= end) & (written["strike_end"] > start)
+            text = f"the market file has no future of {name} for {month_text(month)}"
+            book.note(
+                rows & fixes & ~book.future, f"{text}, so its fixings take the next one's price"
+            )
 
 
 def note_doubts(book: Partition) -> None:
@@ -53,7 +80,7 @@ def note_doubts(book: Partition) -> None:
     text = "multiplier is not used, as strike_type is fixed. For units in a lot, use lot_size"
     book.note(~floating & (abs(numbers["multiplier"] - 1) > 0), text)
     text = "past_average is not used, as no start or fixing is in the past"
-    book.note(~seasoned & ~np.isnan(numbers["past_average"]), text)
+    book.note(~seasoned & ~np.isnan(numbers["past_average"]) & ("past_average" in book.cells), text)
     text = "weights is not used, as the row has one spot and is not a basket"
     book.note(weighted & ~book.flags(book.baskets), text)
     text = "dividend is not used, as the price is a future"

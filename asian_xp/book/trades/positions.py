@@ -6,7 +6,9 @@ import re
 
 import numpy as np
 
+from ...calendars._expiries import product_named
 from ...errors import InputError
+from ..market.curves import Market
 from ..notation.cells import Cell, Flags, Floats, as_text, bare, is_gap, keyword, quote
 from ..notation.schemas import POSITION_COLUMNS
 from ..notation.units import in_physical_units
@@ -16,13 +18,20 @@ from .partition import Partition
 _SIGNS = SIDES | {"p": 1.0, "1": 1.0, "+1": 1.0, "+": 1.0, "-1": -1.0}
 
 
-def find_positions(book: Partition) -> None:
+def find_positions(book: Partition, market: Market | None) -> None:
     """Set `numbers["position"]`, in units of the underlying, and negative if short."""
     quantity, lots = book.numbers["quantity"], book.numbers["lots"]
     if not book.cells.keys() & POSITION_COLUMNS:
-        book.numbers["position"] = np.ones(book.size)
+        book.numbers |= {"position": np.ones(book.size), "lot_size": np.full(book.size, math.nan)}
         return
+    if "total" in book.headings.get("quantity", "").lower():
+        text = "the quantity is a total, so it is shared equally among the strip's months"
+        book.note((book.lengths > np.ones(book.size)) & np.isnan(lots) & ~np.isnan(quantity), text)
+        quantity = quantity / book.lengths
     size = _lot_sizes(book)
+    if (lacking := np.isnan(size) & np.isnan(quantity) & ~np.isnan(lots)).any():
+        size = np.where(lacking, _usual_sizes(book, market, lacking), size)
+    book.numbers["lot_size"] = size
     counted, sized, both = ~np.isnan(lots), ~np.isnan(size), ~np.isnan(lots + quantity)
     # Beside a count of lots, or in barrels, a quantity is already the whole amount.
     whole = both & (quantity != lots)
@@ -42,6 +51,22 @@ def find_positions(book: Partition) -> None:
     if book.cells.keys() & {"quantity", "lots"}:
         book.note(np.isnan(given), "quantity is blank, so the position is 1")
     book.numbers["position"] = _signed(book, np.where(lots < 0, -abs(position), position))
+
+
+def _usual_sizes(book: Partition, market: Market | None, lacking: Flags) -> Floats:
+    """For a period, a swap or a future: the market file's, or else the exchange's."""
+    names, product = book.underlying, market.contracts.product if market else product_named
+    lacking = lacking & (book.linear | np.not_equal(book.months or "", ""))
+    sizes = np.full(book.size, math.nan)
+    for code in np.unique(names.codes[lacking]).tolist():
+        name, rows = names.values[code], lacking & (names.codes == code)
+        if market and (size := market.lot_size(name)):
+            sizes[rows] = size
+        elif own := product(name):
+            sizes[rows] = own.lot_size
+            text = f"a lot is taken as {own.lot_size:,g} {own.unit}, as for {own.title}"
+            book.note(rows, f"lots has no lot_size, so {text}")
+    return sizes
 
 
 def _signed(book: Partition, position: Floats) -> Floats:

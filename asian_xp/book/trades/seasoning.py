@@ -78,7 +78,7 @@ def apply_schedules(book: Partition, clock: Clock, history: History | None) -> N
             listed = book.times.at(row)
             weights_for(book, row, book.even_count[row] if listed is None else listed.size)
     if clock.today is not None:
-        _settle_expired(book, clock.today, history)
+        _settle_expired(book, clock.today, clock.since, history)
 
 
 def _apply_past(book: Partition, rows: Ints, past: _Past) -> None:
@@ -104,6 +104,7 @@ def set_past_average(book: Partition, rows: Ints, means: Sequence[float]) -> Non
         "Leave it blank, or correct the history.",
     )
     book.numbers["past_average"][rows] = means[0]
+    book.from_history.update(rows[~np.isnan(given)].tolist())
 
 
 def scheduled_days(frequency: str, start: float, end: float, calendar: str, clock: Clock) -> Floats:
@@ -159,15 +160,20 @@ def _look_up(
     return _Past(times, means, path=path, doubts=doubts)
 
 
-def _settle_expired(book: Partition, today: float, history: History | None) -> None:
+def _settle_expired(
+    book: Partition, today: float, since: float | None, history: History | None
+) -> None:
     """A dated trade keeps its value from expiry until it is paid."""
     numbers, expiries = book.numbers, book.written["expiry"]
     due = (expiries > MOST_YEARS) & (expiries <= today) & book.good()
     for row in np.flatnonzero(due).tolist():
         expired, day = expiries[row] < today, day_text(expiries[row])
         if expired and not numbers["payment"][row] >= 0:
-            book.fault([row], f"expiry is {day}, and the trade has been paid. Take it out.")
-            continue
+            if since is None or np.fmax(book.written["payment"][row], expiries[row]) < since:
+                book.fault([row], f"expiry is {day}, and the trade has been paid. Take it out.")
+                continue
+            numbers["payment"][row] = 0.0
+            book.paid.add(row)
         if expired and row in book.baskets and not book.baskets[row].averaged:
             book.fault([row], f"expiry is {day}. To settle it, put that date in fixings too.")
         numbers["expiry"][row] = 0.0

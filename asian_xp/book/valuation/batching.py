@@ -1,34 +1,42 @@
 """Gather rows that are alike into batches, and build each batch's contract and model."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from asian_xp_backends import Array, Backend, flatten
 
-from ..._batches import Batch, as_batch
+from ..._batches import PRICE_FIELDS, VOL_FIELDS, Batch, as_batch
 from ..._fields import Leaf, Record, leaves, rebuild
-from ...contracts import Basket, Continuous, Discrete, FixedStrikeAsian, FloatingStrikeAsian
+from ...contracts import (
+    Basket,
+    Continuous,
+    Contract,
+    Discrete,
+    FixedStrikeAsian,
+    FloatingStrikeAsian,
+)
 from ...curves import Curve, ZeroCurve
 from ...errors import InputError
 from ...models import MAX_ASSETS, Correlated, Model, MultiBlackScholes
-from ..notation.cells import Floats, Ints
+from ..notation.cells import Flags, Floats, Ints
 from ..trades.market_data import model_of
 from ..trades.partition import Exercise, Partition
 from ..trades.provisions import barrier_of, exercise_of
 
 M = TypeVar("M", bound=Model)
 R = TypeVar("R", bound=Record)
-_PRICES = ("spot", "forward", "forward.prices", "prices")
 _MOST_SHOCKS = 10_000
 _NUMBERS_AT_ONCE = 1 << 23
 # Every shape of batch costs JAX a compilation, so rare fixing counts are padded to share one.
 _OWN_BATCH = 512
+Adapt: TypeAlias = Callable[[Ints, Model], Model]
+"""From the rows of a batch and their model, the model to price them under."""
 
 
 class Shock(NamedTuple):
@@ -44,9 +52,9 @@ class Shock(NamedTuple):
             return model._replace(models=tuple(models))
 
         def moved(name: str, value: Array) -> Array:
-            if name in ("vol", "vols", "vol.vols"):  # a negative one is left to be refused
+            if name in VOL_FIELDS:  # a negative one is left to be refused
                 return np.where(value < 0, value, np.maximum(value + self.vol, 0.0))
-            return value * (1 + self.spot) if name in _PRICES else value
+            return value * (1 + self.spot) if name in PRICE_FIELDS else value
 
         return rebuild(model, (moved(*leaf[:2]) for leaf in leaves(model))) if any(self) else model
 
@@ -72,7 +80,7 @@ def _fixing_counts(book: Partition) -> Ints:
     return book.even_count + book.times.spread(lambda t: 0 if t is None else t.size, np.int_)
 
 
-def batches(book: Partition) -> Iterator[Ints]:
+def batches(book: Partition, wanted: Flags | bool = True) -> Iterator[Ints]:
     counts = _fixing_counts(book)
     _, which, rarity = np.unique(counts, return_inverse=True, return_counts=True)
     band = -np.ceil(np.log2(np.maximum(counts, 16)) / 2).astype(int)
@@ -90,11 +98,11 @@ def batches(book: Partition) -> Iterator[Ints]:
         shape[row] = shapes.setdefault((key, bands, row in book.baskets), len(shapes) + 1)
         counts[row], length[row] = sum(sizes), 0
     keys = np.zeros(book.size, int)
-    flags = book.floating, book.geometric
+    flags = book.floating, book.geometric, book.linear + 2 * book.future
     for part in (length, shape, book.curves.codes, *flags, book.provisions):
         keys = np.unique(keys * (np.ptp(part + 0) + 1) + part, return_inverse=True)[1]
     counts += book.exercise.spread(lambda v: 0 if isinstance(v, Exercise) else v.size, np.int_)
-    good = book.good()
+    good = book.good() & wanted
     for key in np.unique(keys[good]):
         rows = np.flatnonzero(good & (keys == key))
         size = max(_NUMBERS_AT_ONCE // (counts[rows].max() + assets[rows[0]] ** 2), 1)
@@ -102,18 +110,25 @@ def batches(book: Partition) -> Iterator[Ints]:
 
 
 def build(
-    book: Partition, rows: Ints, shock: Shock, backend: Backend | str, with_past: bool = True
+    book: Partition,
+    rows: Ints,
+    shock: Shock,
+    backend: Backend | str,
+    with_past: bool = True,
+    adapt: Adapt | None = None,
 ) -> Batch:
     """For rows of one batch."""
+
+    def batch(contract: Contract, model: Model) -> Batch:
+        return as_batch(contract, adapt(rows, model) if adapt else model, backend)
+
     if (first := int(rows[0])) in book.legs:
         every = [book.legs[row] for row in rows.tolist()]
         multi, model = (
             _stacked([trade[0] for trade in every]),
             _stacked([trade[1] for trade in every]),
         )
-        return as_batch(
-            multi, shock.applied(model, 1 + max(leg.asset for leg in multi.legs)), backend
-        )
+        return batch(multi, shock.applied(model, 1 + max(leg.asset for leg in multi.legs)))
 
     def column(name: str, blank: float | Floats = np.nan) -> Floats:
         values = book.numbers[name][rows]
@@ -148,13 +163,13 @@ def build(
         basket = Basket(weights=weights, strike=column("strike"), averaging=window, **shared)
         fields = {name: np.array([b.fields[name] for b in each]) for name in legs.fields}
         rate = legs.rate if isinstance(legs.rate, ZeroCurve) else np.array([b.rate for b in each])
-        return as_batch(basket, shock.applied(MultiBlackScholes(rate=rate, **fields)), backend)
+        return batch(basket, shock.applied(MultiBlackScholes(rate=rate, **fields)))
 
     floating = partial(FloatingStrikeAsian, multiplier=column("multiplier", 1.0))
     asian = floating if book.floating[first] else partial(FixedStrikeAsian, strike=column("strike"))
     barrier, exercise = barrier_of(book, rows), exercise_of(book, rows, averaging)
     contract = asian(averaging=averaging, barrier=barrier, exercise=exercise, **shared)
-    return as_batch(contract, shock.applied(model_of(book, rows)), backend)
+    return batch(contract, shock.applied(model_of(book, rows)))
 
 
 def _stacked(records: list[R]) -> R:

@@ -1,5 +1,6 @@
 """Price parsed rows, and keep each row's fault from the others."""
 
+import contextlib
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,21 +10,25 @@ import numpy as np
 
 from asian_xp_backends import Backend
 
-from ..._batches import Batch, Kind, Trade, on_worker, row_problems
+from ..._batches import Batch, Feature, Kind, Trade, on_worker, row_problems
 from ..._dispatch import METHODS, OVERFLOW, choose_method
 from ..._fields import SAME_TIME
 from ..._solving import Calculation, Method
+from ..._solving.arbitrage import arbitrages
+from ..._solving.smiles import solve
+from ...analytic.forward import Forward
 from ...errors import AccuracyWarning, held_warnings, warn
 from ...methods import MonteCarlo, Quadrature
 from ...sensitivities import greeks_calculation
-from ..notation.cells import Floats, Ints
+from ..notation.cells import Flags, Floats, Ints
 from ..trades.partition import Partition
-from .batching import Shock, batches, build
+from .batching import Adapt, Shock, batches, build
 
 GREEKS = ("delta", "gamma", "vega", "rho", "theta", "dividend_rho", "strike_delta")
 BY_ASSET = ("delta", "gamma", "vega")
 """A basket's are lists, in the columns whose names are their plurals."""
 _IN_DOUBT = "the price or the Greeks may be less accurate than the error says"
+_MISSED = "the price misses the tolerance, so its Greeks may be less accurate"
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,8 @@ class PricingRequest:
     greeks: bool = False
     shocks: Sequence[Shock] = ()
     """For a ladder."""
+    implied_vol: bool = False
+    local_vol: bool = False
 
     def __post_init__(self) -> None:
         for method in METHODS.values():  # refuse bad settings before any work
@@ -59,30 +66,67 @@ class Prices(NamedTuple):
     """For each basket's row, `BY_ASSET` by its assets."""
 
 
-def price_rows(book: Partition, request: PricingRequest, backend: Backend, shock: Shock) -> Prices:
+def price_rows(
+    book: Partition,
+    request: PricingRequest,
+    backend: Backend,
+    shock: Shock,
+    wanted: Flags | bool = True,
+    adapt: Adapt | None = None,
+) -> Prices:
     """Faults are added to the book's `problems`."""
     names = ("price", "error", *(GREEKS if request.greeks else ()))
     prices = Prices({name: np.full(book.size, np.nan) for name in names}, {})
     lenient = request.method is None and request.settings.get("tolerance") is None
-    for rows, batch, method in prepared_batches(book, request, backend, shock):
+    for rows, batch, method in prepared_batches(book, request, backend, shock, wanted, adapt):
         with book.blaming(rows):
             _solve(book, rows, batch, method, shock, prices, lenient)
     return prices
 
 
 def prepared_batches(
-    book: Partition, request: PricingRequest, backend: Backend, shock: Shock
+    book: Partition,
+    request: PricingRequest,
+    backend: Backend,
+    shock: Shock,
+    wanted: Flags | bool = True,
+    adapt: Adapt | None = None,
 ) -> Iterator[tuple[Ints, Batch, Method]]:
     """Each batch with its rows and its method. This adds the faults that need no solving."""
-    for rows in batches(book):
+    for rows in batches(book, wanted):
         with book.blaming(rows):
-            if (rows := _valid(book, rows, shock)).size:
-                batch = on_worker(build(book, rows, shock, backend))
-                method = request.method_for(batch.trade)
+            if (rows := _valid(book, rows, shock, adapt)).size:
+                batch = on_worker(build(book, rows, shock, backend, adapt=adapt))
+                method: Method = Forward(discounted=not book.future[rows[0]])
+                method = method if book.linear[rows[0]] else request.method_for(batch.trade)
                 with batch.backend.context():
                     for index, text in row_problems(batch, method._checks(batch)).items():
                         book.fault([rows[index]], text)
+                    for asset, flags, text in () if any(shock) else arbitrages(batch):
+                        name = asset_names(book, int(rows[flags][0]))[asset]
+                        book.note(rows[flags], f"the smile of {name} has an arbitrage {text}")
                 yield rows, batch, method
+
+
+def asset_names(book: Partition, row: int) -> list[str]:
+    """With those of its exchange rates."""
+    own = book.baskets[row].names if row in book.baskets else [book.underlying.at(row)]
+    return own + [name for name, _ in book.conversions.get(row, ())]
+
+
+@contextlib.contextmanager
+def noting_warnings(book: Partition, rows: Ints | None, misses: bool = False) -> Iterator[None]:
+    """Note the rows that a solve warns of. A missed tolerance is left out, but for `misses`."""
+    with held_warnings() as held:
+        yield
+    for warning in held:
+        if not isinstance(warning, AccuracyWarning) or warning._flags is None:
+            warn(warning)
+        elif warning._missed:
+            book.note(rows[warning._flags] if misses and rows is not None else [], _MISSED)
+        else:
+            warn(warning)
+            book.note([] if rows is None else rows[warning._flags], _IN_DOUBT)
 
 
 def _solve(
@@ -94,23 +138,19 @@ def _solve(
     prices: Prices,
     lenient: bool,
 ) -> None:
-    """With `lenient`, nobody asked for a tolerance, so a basket that misses it has no fault."""
+    """With `lenient`, nobody asked for a tolerance, so a basket or a local vol may miss it."""
     backend, results, greeks = batch.backend, prices.columns, "delta" in prices.columns
     calculation = greeks_calculation(method, batch.trade) if greeks else Calculation()
-    with held_warnings() as held, backend.context():
+    with noting_warnings(book, None if any(shock) else rows), backend.context():
         # Adding zero leaves no negative zero.
-        arrays = [backend.to_numpy(array) + 0.0 for array in method._run(batch, calculation)]
-    for warning in held:
-        if not isinstance(warning, AccuracyWarning) or warning._flags is None:
-            warn(warning)
-        elif not warning._missed:
-            warn(warning)
-            book.note([] if any(shock) else rows[warning._flags], _IN_DOUBT)
-    names = greeks_calculation(method, batch.trade).names(batch.trade)[1:] if greeks else ["error"]
-    found = dict(zip(["price", *names], arrays, strict=True))
+        arrays = [backend.to_numpy(array) + 0.0 for array in solve(batch, method, calculation)]
+    found = dict(zip(["price", *calculation.names(batch.trade)[1:]], arrays, strict=True))
     book.fault(rows[~np.isfinite(found["price"])], f"the price {OVERFLOW}")
     kept = book.good()[rows]
 
+    local = Feature.LOCAL_VOL in batch.trade.features()
+    if greeks and local and book.on_future[rows[0]]:  # its dividend is the rate
+        found["rho"], found["dividend_rho"] = found["rho"] + found["dividend_rho"], 0 * found["rho"]
     if greeks and found["delta"].ndim > 1:
         basket = book.baskets.get(first := int(rows[0]))
         count = basket.weights.size if basket else 1
@@ -133,23 +173,32 @@ def _solve(
             rows[results["error"][rows] > scale],
             f"the error is above {tolerance:g} of spot",
         )
-        if lenient and batch.trade.kind() is Kind.BASKET:
+        if lenient and (local or batch.trade.kind() is Kind.BASKET):
             book.note([] if any(shock) else missed, text)
         else:
             book.fault(missed, f"priced, but {text}.")
 
 
-def _valid(book: Partition, rows: Ints, shock: Shock) -> Ints:
+def _valid(book: Partition, rows: Ints, shock: Shock, adapt: Adapt | None) -> Ints:
     late = np.nan_to_num(book.numbers["start"][rows]) > book.numbers["end"][rows] + SAME_TIME
     text = "start is after the averaging ends. Start it sooner."
     book.fault(rows[late & (book.even_count[rows] > 0)], text)
     given = ~np.isnan(book.numbers["past_average"][rows])
     for part, with_past in ((rows[given], True), (rows[~given], False)):
         if part.size:
-            batch = build(book, part, shock, "numpy", with_past)
+            batch = build(book, part, shock, "numpy", with_past, adapt)
             with batch.backend.context():
                 for index, text in row_problems(batch).items():
                     row = int(part[index])
+                    over = book.future[row] or (book.months and book.months[row])
+                    if (
+                        over
+                        and text.startswith("past_average is missing")
+                        and not book.numbers["expiry"][row]
+                    ):
+                        text = (
+                            "it has expired, and is paid on its fixings. Give them with --history."
+                        )
                     book.fault([row], _whose(book, row, text) + _in_book_words(text))
     return rows[book.good()[rows]]
 

@@ -7,7 +7,7 @@ import contextlib
 import datetime
 import functools
 import itertools
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, TypedDict
 
@@ -23,13 +23,13 @@ from ..files.tables import MOST_ROWS, Chunk, Column
 from ..market.curves import Market
 from ..market.history import History, HistoryInput, history_sources, load, mislabelled
 from ..market.series import HistoryFile
-from ..notation.cells import Locale, Warn, as_text, bare
+from ..notation.cells import Locale, Warn, as_text, bare, keyword
 from ..notation.clock import Clock
 from ..notation.headings import require
 from ..notation.schemas import BOOK, MARKET, book_schema
-from ..notation.vocabulary import NORMAL_MODELS
+from ..notation.vocabulary import LINEAR, NORMAL_MODELS
 from ..trades.partition import Partition
-from .pipeline import PartitionResult, PricingContext, Results, price_partition, result_names
+from .pipeline import PricingContext, Results, Work, price_partition, result_names
 from .pricing import PricingRequest
 from .totals import Sums, merge
 
@@ -65,17 +65,18 @@ class BookValuation:
     first_faults: list[str] = field(default_factory=list)
 
     def result_header(self) -> list[str]:
-        return result_names(self.source.places, self.context.request.greeks)
+        return result_names(self.source.places, self.context.request)
 
-    def own_header(self) -> list[str]:
+    def own_header(self, results: Sequence[str] | None = None) -> list[str]:
         """The book's, with any column that is named like a result renamed."""
-        given, taken = self.source.table.header, set(map(bare, self.result_header()))
+        given, taken = self.source.table.header, set(map(bare, results or self.result_header()))
         header = given + [""] * (self.source.width - len(given))
         for place, heading in enumerate(given):
             if bare(heading) in taken:
                 while header[place] == heading or header.count(header[place]) > 1:
                     header[place] = f"input_{header[place].strip()}"
-                self.warn(f"the book's own column {heading!r} is kept as {header[place]!r}.")
+                if place not in (self.source.places.get(name) for name in ("fixings", "fx")):
+                    self.warn(f"the book's own column {heading!r} is kept as {header[place]!r}.")
         return header
 
     def fault_count(self) -> str:
@@ -87,7 +88,7 @@ class BookValuation:
         backend: Backend,
         cluster: Cluster | None = None,
         progress: bool = False,
-        work: Callable[[Backend, PricingContext, Partition], PartitionResult] = price_partition,
+        work: Work = price_partition,
     ) -> Generator[tuple[list[Column], Results], None, None]:
         """Each partition's own columns, and its results."""
         from tqdm import tqdm
@@ -95,6 +96,7 @@ class BookValuation:
         source, unit = self.source, self.source.table.unit
         # Partitions do not depend on the cluster, so neither does the rounding.
         size = min(max(-(-source.rows // 16), _LEAST_ROWS), MOST_ROWS)
+        size = _LEAST_ROWS if "period" in source.places else size  # each may be many months
         waiting: collections.deque[Chunk] = collections.deque()
         notes: dict[str, list[int]] = {}
 
@@ -167,26 +169,51 @@ def open_book(
         histories[f"{key} ({len(histories) + 1})" if key in histories else key] = found
     history = History({k: f.series for k, f in histories.items()}, warn) if histories else None
     if (data := options.get("market")) is not None:
-        name = str(data) if is_path(data) else f"the {MARKET.noun}"
-        with named(name), _capped(warn, f"{name}: ") as say:
-            market = name, open_source(data, MARKET, locale, say)
-            require(market[1].places, MARKET, MARKET.needed)
-            prices = Market(market[1], clock, name, say)
+        name, source, prices = open_market(data, locale, clock, warn)
+        market = name, source
     known = [*(prices.names if prices else ()), *(o.name or "" for o in given)]
     for key, found in histories.items():
         for text in mislabelled(found, known):
             warn(f"{key}: {text}")
     with named(label):
         if not isinstance(book, Source):
-            book = open_source(book, book_schema(bool(market)), locale, warn, options.get("sheet"))
+            schema = book_schema(bool(market), request.implied_vol)
+            book = open_source(book, schema, locale, warn, options.get("sheet"))
         require(book.places, BOOK, BOOK.needed)
-        require(book.places, BOOK, ("underlying",) if market else ("spot", "rate", "vol"))
+        require(book.places, BOOK, ("underlying",) if market else _own_market(book, request))
+        if request.implied_vol and "premium" not in book.places:
+            raise InputError("the header has no premium column, which an implied vol needs.")
     if market and prices and not _has_normal_rows(book):
         with _capped(warn, f"{market[0]}: ") as say:
             for text in prices.if_lognormal:
                 say(text)
+    if (
+        market
+        and bare(book.heading("vol")) == "impliedvol"
+        and "status" in book.headings  # so it is one of our own results
+    ):
+        warn(f"column {book.heading('vol')!r} is read as the vol, in place of the market file's.")
     context = PricingContext(request, clock, history, prices)
     return BookValuation(book, context, warn, histories, market)
+
+
+def open_market(
+    data: TableInput, locale: Locale, clock: Clock, warn: Warn, which: str = ""
+) -> tuple[str, Source, Market]:
+    """With its name for messages."""
+    name = str(data) if is_path(data) else f"the {which}{MARKET.noun}"
+    with named(name), _capped(warn, f"{name}: ") as say:
+        source = open_source(data, MARKET, locale, say)
+        require(source.places, MARKET, MARKET.needed)
+        return name, source, Market(source, clock, name, say)
+
+
+def _own_market(book: Source, request: PricingRequest) -> tuple[str, ...]:
+    """The columns that a book needs if there is no market file."""
+    types = book.samples[book.places["type"]] if book.samples else ()
+    if types and all(keyword(cell) in LINEAR for cell in types):
+        return ("spot",)
+    return ("spot", "rate") if request.implied_vol else ("spot", "rate", "vol")
 
 
 def _has_normal_rows(book: Source) -> bool:

@@ -28,8 +28,8 @@ class NumpyArrays(PortableBackend):
         return out
 
     def gather(self, table: Array, rows: Array) -> Array:
-        if table.shape[1] == 1:
-            return table.take(rows, mode="clip")
+        if table.shape[1] == 1 or table.strides[1] == 0:  # packing would copy a broadcast table
+            return table[:, 0].take(rows, mode="clip")
         out = np.empty(rows.shape, table.dtype)
         flat = (-1, rows.shape[-1])
         kernels.gather(packed(table), packed(rows).reshape(flat), out.reshape(flat))
