@@ -8,6 +8,7 @@ nav:
       - conventions.md
       - greeks.md
       - commodities.md
+      - smiles.md
       - two-state.md
       - quadrature.md
       - monte-carlo.md
@@ -15,6 +16,7 @@ nav:
       - gpu.md
   - Pricing a book:
       - books.md
+      - desk.md
       - files.md
       - histories.md
       - calendars.md
