@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_xp_backends import Array, Arrays, Backend, BackendName
+from asian_xp_backends import Array, Arrays, Backend, BackendName, Task
 
-from ._batches import BY_LEGS, Kind, TargetPrice, Trade, as_batch
+from ._batches import BY_LEGS, Batch, Kind, TargetPrice, Trade, as_batch, map_trades
 from ._dispatch import dispatch
 from ._fields import ArrayLike, positive, root, seed_fields, widen
 from ._lowering.one_factor import largest_value, one_factor_sum
@@ -271,6 +271,16 @@ def _limits(backend: Backend, trade: Trade, target: Array) -> _Limits:
     return _Limits(
         gain, ceiling, size, unit, horizon, xp.sqrt(_MOST_VARIANCE / positive(xp, horizon))
     )
+
+
+def _ceiling(backend: Backend, _: Task, trade: Trade) -> Arrays:
+    zero = backend.xp.zeros_like(widen(backend, trade.contract.expiry, trade.size()))
+    return (_limits(backend, trade, zero).ceiling + zero,)
+
+
+def ceilings(batch: Batch) -> Array:
+    """The prices that no vol can exceed. They need no solve."""
+    return map_trades(batch, Task(_ceiling, None, 16 * (batch.trade.length() + 18)))[0]
 
 
 def at_vol(trade: Trade, vol: Array, batch_first: bool = False) -> Trade:

@@ -12,7 +12,7 @@ from ..._batches import Batch
 from ..._solving import Calculation, Method
 from ..._solving.vol_search import search_for_vol
 from ...errors import held_warnings
-from ...implied import EXPLANATIONS, Reason, at_vol, implied_vol, with_flat_vol
+from ...implied import EXPLANATIONS, Reason, at_vol, ceilings, implied_vol, with_flat_vol
 from ...models import Model
 from ..notation.cells import Floats, Ints
 from ..trades.partition import Partition
@@ -78,7 +78,15 @@ def _of_strips(book: Partition, parts: list[tuple[Ints, Batch, Method]]) -> tupl
     unit = np.where(book.mean(book.normal) > 0, 1 + abs(spot) + abs(premium), 1.0)
     most = _MOST_DEVIATION * unit / np.sqrt(np.fmax(life, 1e-3))
     rounding = 1e-12 * (abs(spot) + abs(premium))
-    going = (premium > floor + rounding) & (life > 0)
+    tops = np.full(book.size, math.nan)
+    for rows, batch, _ in parts:
+        with batch.backend.context():
+            tops[rows] = batch.backend.to_numpy(ceilings(batch))
+    ceiling = book.mean(np.where(book.geometric, math.inf, tops))  # its put can be worth more
+    going = (premium > floor + rounding) & (premium < ceiling) & (life > 0)
+    # Solves are slow at the highest vols, so one of them stands in for a search that ends there.
+    if (high := going & (premium > (floor + ceiling) / 2)).any():
+        going &= ~high | (premium < solve(np.where(high, most, 0.0))[0])
     host = asian_xp_backends.load("numpy")
     with host.context():
         gain, start = np.nan_to_num(spot - strike), np.where(going, 0.3 * unit, 0.0)
@@ -87,10 +95,11 @@ def _of_strips(book: Partition, parts: list[tuple[Ints, Batch, Method]]) -> tupl
     reasons = np.select(
         [
             premium < floor - rounding,
+            premium > ceiling + rounding,
             (life <= 0) | (going & (premium - floor < error)),
             abs(value - premium) > 2 * error + 1e3 * rounding,
         ],
-        [Reason.TOO_LOW, Reason.UNDETERMINED, Reason.OUT_OF_REACH],
+        [Reason.TOO_LOW, Reason.TOO_HIGH, Reason.UNDETERMINED, Reason.OUT_OF_REACH],
         Reason.FOUND,
     )
     return np.where((reasons == Reason.FOUND) & ~np.isnan(value), vols, math.nan), reasons

@@ -34,7 +34,26 @@ def test_a_premium_with_no_vol_keeps_its_price_and_says_why(among, period):
         1,
     )
     assert [row["status"][:16] for row in rows[::2]] == ["premium is below", "ok"]
-    assert rows[1]["status"].startswith("premium ")
+    assert rows[1]["status"].startswith("premium is above the no-arbitrage range")
+
+
+@pytest.mark.parametrize("backend", ["numpy", "jax"])
+@pytest.mark.parametrize("kind", ["flat", "contract_vol"])
+def test_a_strips_premium_has_a_ceiling(among, kind, backend):
+    # With no interest, a put is worth less than its strike, and nears it only slowly.
+    text = "\n".join([HEADER, *(f"WTI,put,60,CME,Aug27-Sep27,{x}" for x in (60.01, 59.99))])
+    line = f"{IMPLY} --backend {backend} --tolerance 1e-3"
+    _, (above, near), _ = among(line, book=text, market=market(kind, rate=0))
+    assert above["status"].startswith("premium is above")
+    assert near["status"].startswith("premium needs a total variance")
+
+
+def test_a_strip_gives_back_a_very_high_vol(among):
+    text = "underlying,type,strike,calendar,period,{}\nWTI,put,60,CME,Aug27-Sep27,{}"
+    line = f"{PRICE} --tolerance 1e-3"
+    (price,) = column(among(line, book=text.format("vol", 3.5), market=market("none"))[1])
+    _, rows, _ = among(f"{line} --implied-vol", book=text.format("premium", price))
+    assert (price > 30, column(rows, "implied_vol")) == (True, pytest.approx([3.5], abs=1e-3))
 
 
 def test_a_normal_strip_and_a_second_window_give_back_their_vols(among):
