@@ -125,6 +125,35 @@ def test_a_contract_that_is_new_or_gone_changes_nothing(among):
         assert column(found, name) == pytest.approx(column(expected, name), abs=1e-6)
 
 
+@pytest.mark.parametrize("lacking", ["market", "before"])
+def test_a_contract_that_either_day_lacks_is_not_passed_over(among, lacking):
+    files = {"book": BOOK, "market": market(), "before": market()}
+    files[lacking] = market(first=1)
+    status, rows, err = explain(
+        among, "2027-06-02", "2027-06-03", history=wti.history("2027-06-03"), **files
+    )
+    text = "on 2027-06-02, " * (lacking == "before") + "the market file has no future of WTI"
+    assert (status, f"1 more: {text} for Jul-27, so its fixings take" in err) == (1, True)
+    assert (rows[3]["change"], rows[3]["status"].startswith(text)) == ("", True)
+
+
+def test_an_arbitrage_on_the_earlier_day_is_named(among):
+    prices = market("strike")
+    files = {"market": prices, "before": prices.replace("0.357,70,", "0.6,70,")}
+    _, _, err = explain(
+        among, "2027-06-02", "2027-06-03", book=BOOK, history=wti.history("2027-06-03"), **files
+    )
+    assert "on 2027-06-02, the smile of WTI has an arbitrage" in err
+
+
+def test_a_trade_that_was_made_since_gets_a_warning(among):
+    rows = (f"WTI,future,69,Oct-27,{day}" for day in ("2027-06-02", "3 Jun 2027", "", "tbc"))
+    text = "\n".join(["underlying,type,strike,period,Trade Date", *rows])
+    files = {"market": market(), "before": market(), "history": wti.history("2027-06-03")}
+    status, _, err = explain(among, "2027-06-02", "2027-06-03", book=text, **files)
+    assert (status, "line 3: the trade was made after 2027-06-02" in err) == (0, True)
+
+
 def test_todays_past_average_is_not_taken_for_yesterdays(among):
     fixed = pd.Series([float(line[-7:]) for line in wti.history("2027-06-10").split("\n")[-8:]])
     text = "underlying,type,strike,period,calendar,past_average\nWTI,call,70,Jun-27,CME,"

@@ -28,6 +28,7 @@ class Listed(NamedTuple):
 class Contracts:
     def __init__(self, clock: Clock) -> None:
         self._year = int(day_text(clock.today)[:4]) if clock.today else 2020
+        self._today = clock.today or 0.0
         self._products: dict[str, Product] = {}
         self._by_rule: set[str] = set()
         self.days: dict[tuple[str, np.datetime64], float] = {}
@@ -72,9 +73,15 @@ class Contracts:
         return product
 
     def with_earlier(self, earlier: "Contracts") -> "Contracts":
-        """It also knows the contracts that an earlier file had, which may have rolled since."""
+        """It also knows those of an earlier file that have rolled since. A live one that only
+        the earlier file has must stay missing, as there is no price for it."""
+
+        def rolled(day: float | None) -> bool:
+            return day is not None and MOST_YEARS < day < self._today
+
         both = copy.copy(self)
-        both.days, both.listed = earlier.days | self.days, earlier.listed | self.listed
+        both.days = {key: day for key, day in earlier.days.items() if rolled(day)} | self.days
+        both.listed = {k: own for k, own in earlier.listed.items() if rolled(own.day)} | self.listed
         both._products = earlier._products | self._products
         return both
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +13,10 @@ from asian_xp_backends import Backend
 
 from ...errors import InputError
 from ..files.sources import TableInput
+from ..files.tables import MOST_ROWS, as_cells
 from ..market.curves import Market
 from ..market.stages import MOVES, ExpectedHistory, moved_markets
-from ..notation.cells import Flags, Floats, Locale, as_text
+from ..notation.cells import Cell, Flags, Floats, Locale, as_text, bare
 from ..notation.clock import MOST_YEARS, day_text
 from ..trades.partition import Partition
 from .batching import Shock
@@ -23,6 +27,7 @@ from .whole_book import BookValuation, ReadOptions, open_market
 
 PARTS = ("time", "fixings", *MOVES, "payments")
 AMOUNTS = ("from_value", "value", "change", *PARTS, "unexplained")
+_TRADE_DATES = ("tradedate", "dealdate", "traded", "tradedon")
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,10 @@ class Explanation:
         day, firsts = day_text(self.earlier.clock.today or 0.0), np.flatnonzero(book.firsts())
         for row, text in sorted(before.problems.items()):
             book.misses.setdefault(int(firsts[before.owners[row]]), f"on {day}, {text}")
+        said = {text for _, text in book.notes}
+        for rows, text in before.notes:
+            if text not in said:
+                book.note(firsts[before.owners[rows]], f"on {day}, {text}")
         book.fault(
             stale,
             f"past_average is today's, and fixings have been made since {day}. "
@@ -110,6 +119,26 @@ def _valued(
     return book, prices * book.numbers["position"]
 
 
+def _warn_of_new_trades(valuation: BookValuation, since: float) -> None:
+    source, late = valuation.source, list[int]()
+    places = [i for i, heading in enumerate(source.headings) if bare(heading) in _TRADE_DATES]
+
+    @functools.lru_cache(1024)
+    def is_late(cell: Cell) -> bool:
+        with contextlib.suppress(InputError):
+            return source.locale.time("date", cell) > since
+        return False
+
+    for columns, lines in source.chunks(MOST_ROWS // 16) if places else ():
+        late += itertools.compress(lines, map(is_late, as_cells(source.table, columns[places[0]])))
+    if late:
+        more = f" and {len(late) - 1:,} more" if len(late) > 1 else ""
+        valuation.warn(
+            f"{source.table.unit} {late[0]}{more}: the trade was made after {day_text(since)}, so "
+            "its change includes moves from before it was held. Explain the book as it was then."
+        )
+
+
 def explanation(
     valuation: BookValuation,
     options: ReadOptions,
@@ -126,6 +155,7 @@ def explanation(
             "explain needs a market for each day: give both --market and --from-market."
         )
 
+    _warn_of_new_trades(valuation, since)
     earlier = context._replace(clock=context.clock._replace(today=since))
     today = context._replace(clock=context.clock._replace(since=since))
     if from_market is None or context.market is None:
