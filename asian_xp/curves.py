@@ -80,8 +80,9 @@ class VolSurface(Record):
     times : array_like of shape (..., n)
         The maturities, in years from today. They must increase, and cannot be negative.
     strikes : array_like of shape (..., m), optional
-        The strikes, which must increase. With as many axes as `vols`, each time has its own. Pad a
-        short smile by repeating its last strike and vol.
+        The strikes, as prices and not as shares of the forward. They must increase. With as many
+        axes as `vols`, each time has its own. Pad a short smile by repeating its last strike and
+        vol.
     vols : array_like of shape (..., n, m)
         Annual implied vols, as decimals, with a row for each time.
     deltas : array_like of shape (..., m), optional

@@ -7,7 +7,7 @@ import numpy as np
 from ...curves import CashDividends, Curve, ForwardCurve, VolSurface
 from ...errors import InputError
 from ..files.sources import Source
-from ..notation.cells import Warn, name_key
+from ..notation.cells import Warn, bare, name_key
 from ..notation.clock import Clock
 from ..notation.units import currency_in, currency_pair
 from .doubts import HEADED_AS_MONEY, odd_futures, odd_rows, odd_strikes, similar_names
@@ -39,8 +39,7 @@ class Market:
             if isinstance(futures := self.values[name].get("future"), ForwardCurve):
                 self.if_lognormal += odd_futures(self.names[name], levels(futures))
         for name in read.rows:
-            if pair := self._as_pair(name):
-                self._currencies.setdefault(name, pair[1])
+            self._check_exchange_rate(read, name, source.heading("future"))
         for text in dict.fromkeys(read.warnings):
             warn(text)
         for first, second in similar_names(self._rows, self.names):
@@ -81,6 +80,23 @@ class Market:
             text = "it has both a spot and a future. Keep the one that its fixings follow."
             # A trade's own spot does not say which, so its dividend is in doubt too.
             fields |= dict.fromkeys(("spot", "dividend"), read.fault(named, text))
+
+    def _check_exchange_rate(self, read: MarketRows, name: str, heading: str) -> None:
+        """Its name says which currency its price is in."""
+        pair, named = currency_pair(name), self.names[name]
+        if pair is None or not (self._as_pair(name) or currency_in(pair[1])):
+            return
+        if isinstance(given := self._currencies.get(name, pair[1]), str) and given != pair[1]:
+            text = f"currency is {given}, but by its name it is a price in {pair[1]}. Correct one."
+            self._currencies[name] = read.fault(named, text)
+        elif self._rated_currencies():
+            self._currencies[name] = given
+        if "forward" in bare(heading) and len(self.contracts.rolls(name)) > 1:
+            read.warnings.append(
+                f"{named} has forwards, which are read as futures: a fixing takes the next one, "
+                "with no interpolation. For forwards that change daily, give a spot and both "
+                "currencies' rates. If futures are meant, rename the column 'future'."
+            )
 
     def _vols(self, read: MarketRows, name: str, field: str) -> MarketValue | None:
         """None if they are those of futures that have a fault."""
@@ -132,10 +148,12 @@ class Market:
         """With no currency, the rate for all underlyings."""
         return self.values.get(currency, {}).get("rate")
 
+    def _rated_currencies(self) -> list[str]:
+        return [key for key in self.values if key.isupper() and self.rate(key) is not None]
+
     def _rate_for(self, underlying: str) -> MarketValue | None:
         """Its currency's, or else the one for all, or else the only one."""
-        rates = [key for key in self.values if key.isupper() and self.rate(key) is not None]
-        own = self._currencies.get(name_key(underlying), "")
+        rates, own = self._rated_currencies(), self._currencies.get(name_key(underlying), "")
         if isinstance(own, Fault):
             return own if rates else self.rate("")
         if own.endswith("X"):  # pence earn the pound's rate

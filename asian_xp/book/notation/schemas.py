@@ -92,7 +92,7 @@ BOOK = Schema(
         "exercise": "option_style style",
         "calendar": "fixing_calendar pricing_calendar holiday_calendar holidays",
         "side": "side buy_sell b_s buy_or_sell bought_sold long_short l_s direction position "
-        "purchase_sale p_s sign",
+        "purchase_sale p_s sign pay_receive pay_rec payer_receiver",
         "lots": "lots number_of_lots no_of_lots contracts number_of_contracts no_of_contracts",
         "lot_size": "lot_size contract_size units_per_lot contract_multiplier",
         "quantity": "volume total_volume total_quantity notional_quantity notional_volume units "

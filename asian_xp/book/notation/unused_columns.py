@@ -20,7 +20,7 @@ _TERMS = (
     "gearing participation quanto compo fx spread differential weight weights weighting period "
     "tenor delivery strip month model averaging average avg fixing fixings pricing frequency "
     "notional volume quantity qty lots lot side direction payoff exercise dividend dividends "
-    "buy sell buyer seller bought sold"
+    "buy sell buyer seller bought sold receive payer receiver"
 )
 # Words that suggest a column, where the file lacks it.
 _HINTS = {
@@ -37,7 +37,7 @@ _HINTS = {
     "future": "settle settlement",
 }
 _RESULTS = re.compile(
-    r"(input_)*(position_)?(strike_delta|dividend_rho|value|delta|gamma|vega|rho|theta)"
+    r"(input_)*(position_)?(strike_delta|dividend_rho|value|delta|gamma|vega|rho|theta|status)"
 )
 _OTHER_TERMS = re.compile(
     r"(up|down)\W*(and)?\W*(in|out)|knock\W*(in|out)|swap|future|forward|vanilla|digital|binary|"

@@ -24,6 +24,15 @@ NORMAL_MODELS |= dict.fromkeys(("", "lognormal", "black", "black76", "blackschol
 """Whether each name of a model, made bare, means normal prices."""
 SIDES = dict.fromkeys(("buy", "b", "bought", "purchase", "we buy", "long", "l"), 1.0)
 SIDES |= dict.fromkeys(("sell", "s", "sold", "sale", "we sell", "written", "short"), -1.0)
+PAY_OR_RECEIVE = dict.fromkeys(("pay", "payer"), 1.0)
+PAY_OR_RECEIVE |= dict.fromkeys(("receive", "receiver", "rec", "rcv"), -1.0)
+"""Sides that do not say which leg they are of. The custom is the fixed one."""
+SIDES |= PAY_OR_RECEIVE | {
+    words: sign * leg_sign
+    for verb, sign in PAY_OR_RECEIVE.items()
+    for leg, leg_sign in {"fixed": 1, "fix": 1, "floating": -1, "float": -1}.items()
+    for words in (f"{verb} {leg}", f"{leg} {verb}")
+}
 _WORDS = {name: {*words} for name, words in CHOICES.items()} | {
     "type": {*CHOICES["type"], *LINEAR},
     "side": {*SIDES},

@@ -1,5 +1,6 @@
 """Fill the cells that trades leave blank from the market file, and make an asset's model."""
 
+import functools
 import math
 from collections.abc import Mapping
 
@@ -12,7 +13,7 @@ from ...errors import InputError
 from ...models import Bachelier, Black, BlackScholes, Futures
 from ..market.curves import Market
 from ..market.values import ContractVols, Fault, MarketValue, levels, on_each_future, unless_faulty
-from ..notation.cells import Flags, Ints
+from ..notation.cells import Flags, Ints, bare, name_key
 from .partition import Categorical, Partition
 
 NUMBERS = ("spot", "rate", "vol", "dividend")
@@ -23,6 +24,7 @@ _ONE_FACTOR = "a barrier, early exercise or a geometric average"
 def apply_market(book: Partition, market: Market | None, local_vol: bool = False) -> None:
     """Fill blank numbers, and set `on_future` and `curves`. Baskets are filled later."""
     numbers, names, single = book.numbers, book.underlying, ~book.flags(book.baskets)
+    book.contracts = market.contracts if market else None
     plain = book.geometric | (book.provisions > 0)
     book.fault(book.normal & ~single, "model is normal, but a basket's prices must be lognormal.")
     book.fault(book.normal & plain, f"model is normal, which cannot price {_ONE_FACTOR}.")
@@ -44,7 +46,7 @@ def apply_market(book: Partition, market: Market | None, local_vol: bool = False
     book.on_future = (given.spread(lambda f: "future" in f, np.bool) | book.normal) & single
     book.on_future |= book.future & ~np.isnan(numbers["spot"])
     numbers["rate"] = np.where(book.future & book.on_future, 0.0, numbers["rate"])
-    curved = {}
+    curved, lacking = {}, functools.cache(functools.partial(_lacking, market))
     for name in NUMBERS:
         found = Categorical([fields.get(name) for fields in given.values], codes)
         blank = np.isnan(numbers[name]) & single
@@ -59,9 +61,7 @@ def apply_market(book: Partition, market: Market | None, local_vol: bool = False
                 numbers["vol"][row] = 0.0
                 book.no_vol.add(row)
             elif name != "dividend":
-                lacking = f"the market file has none for {names.at(row)!r}"
-                reason = lacking if market else "there is no market file"
-                book.fault([row], f"{name} is blank, and {reason}.")
+                book.fault([row], f"{name} is blank, and {lacking(names.at(row))}.")
     for name in _OTHERS:
         curved[name] = single & given.spread(lambda fields, name=name: name in fields, np.bool)  # type: ignore[misc]
     book.note(curved["decay"] & plain, f"decay is not used for {_ONE_FACTOR}")
@@ -83,6 +83,14 @@ def apply_market(book: Partition, market: Market | None, local_vol: bool = False
         text = "a barrier or early exercise has no one strike at which to read the smile."
         advice = "Give --local-vol, or give the row a vol."
         book.fault(smiled_rows(book) & (book.provisions > 0), f"{text} {advice}")
+
+
+def _lacking(market: Market | None, name: str) -> str:
+    if market is None:
+        return "there is no market file"
+    alike = [own for key, own in market.names.items() if key and bare(key) == bare(name)]
+    other = alike and name_key(name) not in market.names
+    return f"the market file has none for {name!r}" + (f", but has {alike[0]!r}" if other else "")
 
 
 def fields_for(

@@ -17,6 +17,7 @@ from ...errors import InputError
 from ...models import Model
 from ..files.sources import Source
 from ..files.tables import Chunk, as_cells
+from ..market.contracts import Contracts
 from ..market.values import MarketValue
 from ..notation.cells import Cell, Flags, Floats, Ints, as_text
 from ..notation.layout import not_a_trade
@@ -91,6 +92,8 @@ class Partition:
     on_future: Flags
     curves: Categorical[dict[str, MarketValue]]
     """What the market file gives that is not one number, and its `decay`, by column."""
+    contracts: Contracts | None
+    """The market file's, so that a fault can name a roll by its date."""
     normal: Flags
     fixing_weights: Categorical[Floats | None]
     pairs: Categorical[list[tuple[str, str]]]

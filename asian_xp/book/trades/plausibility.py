@@ -1,14 +1,17 @@
 """Values that are legal, but more often slips. Each gets a warning, and is used as it is."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..._fields import SAME_TIME
 from ..market.curves import Market
 from ..market.doubts import AS_DECIMAL, AS_MONEY, LARGE_YIELD, SMALL_VOL
-from ..notation.cells import Flags, is_unmarked
+from ..notation.cells import Flags, as_text, is_unmarked
 from ..notation.clock import Clock
 from ..notation.periods import month_text
-from ..notation.units import in_percent
+from ..notation.units import currency_in, currency_pair, in_percent
+from .market_data import fields_for
 from .partition import Partition
 
 # Below 2, which is what a sum of only two fixings gives.
@@ -24,20 +27,42 @@ def note_missing_contracts(book: Partition, market: Market | None, clock: Clock)
     spans = book.dates.spread(lambda d: (0, 0) if d is None else (d.min(), d.max()), np.float64)
     first = np.where(listed, spans[:, 0], np.fmax(written["start"], clock.today))
     last = np.where(listed, spans[:, 1], written["end"])
-    baskets: dict[str, list[int]] = {}
     for row, legs in book.baskets.items():
         first[row] = first[row] if legs.averaged else last[row]
-        for name in legs.names:
-            baskets.setdefault(name, []).append(row)
-    for name in dict.fromkeys([*book.underlying.values, *baskets]):
+    for name in _assets(book):
         for month, start, end in market.contracts.gaps(name, clock.today):
-            rows = book.underlying.spread(name.__eq__, np.bool) | book.flags(baskets.get(name, ()))
+            rows = _rows_on(book, name)
             fixes = (first <= end) & (last > start)
             fixes |= (written["strike_start"] <= end) & (written["strike_end"] > start)
             text = f"the market file has no future of {name} for {month_text(month)}"
             book.note(
                 rows & fixes & ~book.future, f"{text}, so its fixings take the next one's price"
             )
+
+
+def note_missing_rates(book: Partition, market: Market | None) -> None:
+    """An exchange rate's forwards need the rate of its first currency too."""
+    for name in _assets(book):
+        if not ((pair := currency_pair(name)) and currency_in(pair[0])):
+            continue
+        if not fields_for(market, name).keys() & {"dividend", "future"}:
+            listed = book.code("dividends", as_text, "").spread(bool, np.bool)
+            lacking = np.isnan(book.numbers["dividend"]) & ~listed & ~book.on_future
+            book.note(
+                _rows_on(book, name) & lacking,
+                f"the rate of {pair[0]} is taken as 0 in the forwards of {name}. Give it as "
+                f"dividend, or in the market file as a rate with the currency {pair[0]}",
+            )
+
+
+def _assets(book: Partition) -> Iterable[str]:
+    legs = (name for legs in book.baskets.values() for name in legs.names)
+    return dict.fromkeys([*book.underlying.values, *legs])
+
+
+def _rows_on(book: Partition, name: str) -> Flags:
+    baskets = (row for row, legs in book.baskets.items() if name in legs.names)
+    return book.underlying.spread(name.__eq__, np.bool) | book.flags(baskets)
 
 
 def note_doubts(book: Partition) -> None:
@@ -85,3 +110,6 @@ def note_doubts(book: Partition) -> None:
     book.note(weighted & ~book.flags(book.baskets), text)
     text = "dividend is not used, as the price is a future"
     book.note(book.on_future & (abs(numbers["dividend"]) > 0), text)
+    rolling = book.future & (numbers["expiry"] == 0) & ~book.flags(book.paid)
+    text = "the future rolls today, so it takes the history's price, which is not the market's"
+    book.note(rolling & (abs(numbers["past_average"] - numbers["spot"]) > 1e-4 * spot), text)

@@ -12,7 +12,7 @@ from ..market.curves import Market
 from ..notation.cells import Cell, Flags, Floats, as_text, bare, is_gap, keyword, quote
 from ..notation.schemas import POSITION_COLUMNS
 from ..notation.units import in_physical_units
-from ..notation.vocabulary import SIDES
+from ..notation.vocabulary import PAY_OR_RECEIVE, SIDES
 from .partition import Partition
 
 _SIGNS = SIDES | {"p": 1.0, "1": 1.0, "+1": 1.0, "+": 1.0, "-1": -1.0}
@@ -54,16 +54,16 @@ def find_positions(book: Partition, market: Market | None) -> None:
 
 
 def _usual_sizes(book: Partition, market: Market | None, lacking: Flags) -> Floats:
-    """For a period, a swap or a future: the market file's, or else the exchange's."""
+    """The market file's. Or else, for a period, a swap or a future, the exchange's."""
     names, product = book.underlying, market.contracts.product if market else product_named
-    lacking = lacking & (book.linear | np.not_equal(book.months or "", ""))
+    listed = book.linear | np.not_equal(book.months or "", "")
     sizes = np.full(book.size, math.nan)
     for code in np.unique(names.codes[lacking]).tolist():
         name, rows = names.values[code], lacking & (names.codes == code)
         if market and (size := market.lot_size(name)):
             sizes[rows] = size
         elif own := product(name):
-            sizes[rows] = own.lot_size
+            sizes[rows := rows & listed] = own.lot_size
             text = f"a lot is taken as {own.lot_size:,g} {own.unit}, as for {own.title}"
             book.note(rows, f"lots has no lot_size, so {text}")
     return sizes
@@ -78,6 +78,11 @@ def _signed(book: Partition, position: Floats) -> Floats:
         book.note((signs == 0) & (position > 0), "side is blank, so the trade counts as bought")
     for row in np.flatnonzero(np.isnan(signs) & (position > 0)).tolist():
         book.fault([row], f"side is {quote(book.text('side', row))}, but must be buy or sell.")
+    book.note(
+        book.code("side", keyword, "").spread(PAY_OR_RECEIVE.__contains__, np.bool),
+        "side is read as that of the fixed price or the premium, so pay is buy. If that is meant, "
+        "write pay fixed or receive fixed",
+    )
     book.note((signs > 0) & (position < 0), "side is buy, but a negative quantity stays short")
     return np.where(signs < 0, -abs(position), position)
 

@@ -19,7 +19,7 @@ from ..trades.legs import build_legs
 from ..trades.market_data import apply_market, require_contract_vols
 from ..trades.partition import UNITS, Partition
 from ..trades.periods import split_periods
-from ..trades.plausibility import note_doubts, note_missing_contracts
+from ..trades.plausibility import note_doubts, note_missing_contracts, note_missing_rates
 from ..trades.positions import find_positions
 from ..trades.provisions import parse_provisions
 from ..trades.seasoning import apply_schedules
@@ -72,6 +72,7 @@ def parse_partition(book: Partition, context: PricingContext) -> None:
     parse_provisions(book, context.clock)
     find_currencies(book, context.market)
     apply_market(book, context.market, context.request.local_vol)
+    note_missing_rates(book, context.market)
     apply_schedules(book, context.clock, context.history)
     complete_baskets(book, context.market)
     require_contract_vols(book)

@@ -21,6 +21,7 @@ from ...errors import AccuracyWarning, held_warnings, warn
 from ...methods import MonteCarlo, Quadrature
 from ...sensitivities import greeks_calculation
 from ..notation.cells import Flags, Floats, Ints
+from ..notation.clock import MOST_YEARS, day_text
 from ..trades.partition import Partition
 from .batching import Adapt, Shock, batches, build
 
@@ -199,14 +200,27 @@ def _valid(book: Partition, rows: Ints, shock: Shock, adapt: Adapt | None) -> In
                         text = (
                             "it has expired, and is paid on its fixings. Give them with --history."
                         )
-                    book.fault([row], _whose(book, row, text) + _in_book_words(text))
+                    name, text = _whose(book, row, text), _in_book_words(text)
+                    text = _with_dates(book, row, name or book.underlying.at(row), text)
+                    book.fault([row], f"{name}: {text}" if name else text)
     return rows[book.good()[rows]]
 
 
 def _whose(book: Partition, row: int, text: str) -> str:
     """The name of the basket's asset that a fault in one of its models is about."""
     found, names = re.match(r"models\[(\d+)\]", text), getattr(book.baskets.get(row), "names", [])
-    return f"{names[int(found[1])]}: " if found and any(names[int(found[1]) :][:1]) else ""
+    return "".join(names[int(found[1]) :][:1]) if found else ""
+
+
+def _with_dates(book: Partition, row: int, name: str, text: str) -> str:
+    """In place of years, where the files have dates."""
+    if (payment := book.written["payment"][row]) > MOST_YEARS:
+        text = re.sub(r"^payment is \S+,", f"payment is {day_text(payment)},", text)
+    # The roll of a row that is converted may be its exchange rate's.
+    rolls = book.contracts.rolls(name) if book.contracts and not book.pairs.at(row) else []
+    if rolls and min(rolls) > MOST_YEARS:
+        text = re.sub(r"(?<=last roll is )\S+ years away", f"on {day_text(max(rolls))}", text)
+    return text
 
 
 def _in_book_words(text: str) -> str:

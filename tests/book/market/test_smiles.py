@@ -117,13 +117,13 @@ def test_each_contract_may_have_strikes_of_its_own_or_one_vol(among):
 def test_the_ways_to_quote_a_smile_by_delta(among, quotes):
     header, *lines = quotes.split("\n")
     prices = "\n".join(
-        [f"underlying,spot,rate,{header}", *(f"EURUSD,1.1,4%,{line}" for line in lines)]
+        [f"underlying,spot,rate,dividend,{header}", *(f"EURUSD,1.1,4%,2%,{x}" for x in lines)]
     )
     smile = ax.VolSurface.by_delta(
         [1.0], [-0.1, -0.25, 0.5, 0.25, 0.1], [[0.096, 0.087, 0.08, 0.077, 0.078]]
     )
     status, rows, err = among(PRICE, book=f"{HEADER}\nEURUSD,call,1.07,CME,Sep-27", market=prices)
-    expected = september(1.07, ax.BlackScholes(spot=1.1, rate=0.04, vol=smile))
+    expected = september(1.07, ax.BlackScholes(spot=1.1, rate=0.04, dividend=0.02, vol=smile))
     assert (status, column(rows)) == (0, pytest.approx([expected], abs=1e-9))
     assert "read from '25d RR' and '25d BF' and 'Fly 10'" in err if "25d RR" in header else not err
 

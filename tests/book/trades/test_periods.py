@@ -68,7 +68,7 @@ def test_one_bad_month_leaves_the_strip_unpriced_and_is_named(among):
     text = f"{HEADER},quantity\nWTI,call,71,CME,Q4-27,1\nWTI,call,71,CME,Sep-27,1"
     status, rows, _ = among(PRICE, book=text, market=market())
     assert (status, column(rows)) == (1, near(math.nan, SEPTEMBER_CALL))
-    assert rows[0]["status"].startswith("Nov-27: the futures' last roll")
+    assert rows[0]["status"].startswith("Nov-27: the futures' last roll is on 2027-11-19,")
     whole = among(PRICE.replace("price", "ladder") + " --spot 0 --vol 0")[1][-1]
     assert (whole["trades"], whole["unpriced"], [float(whole["value"])]) == (
         "2",
@@ -114,6 +114,42 @@ def test_a_period_beside_some_dates(among, cells, same, warning):
     assert column(rows) == column(among(PRICE, book=f"{text},{same}")[1])
 
 
+@pytest.mark.parametrize("heading", ["side", "Pay/Rec"])
+@pytest.mark.parametrize(
+    ("side", "sign"),
+    [("Pay", 1), ("REC", -1), ("pay fixed", 1), ("Receive Fixed", -1), ("pay floating", -1)],
+)
+def test_to_pay_the_fixed_price_is_to_buy(among, heading, side, sign):
+    text = f"{HEADER},{heading}\nWTI,swap,60,CME,Sep-27,{side}"
+    status, rows, err = among(PRICE, book=text, market=market())
+    assert (status, column(rows, "position_value")) == (0, [sign * column(rows)[0]])
+    assert "so pay is buy" in err if " " not in side else not err
+
+
+def test_the_markets_lot_size_serves_a_row_with_dates_too(among):
+    text = f"""{HEADER},start,expiry,fixings,lots
+        WTI,call,71,CME,Sep-27,,,,3
+        WTI,call,71,CME,,2027-09-01,2027-09-30,daily,3"""
+    prices = market().replace(",rate", ",rate,lot_size") + "\nWTI,,,,,,,,500"
+    status, rows, err = among(PRICE, book=text, market=prices)
+    expected = pytest.approx([1500 * SEPTEMBER_CALL] * 2, abs=0.1)
+    assert (status, err, column(rows, "position_value")) == (0, "", expected)
+
+
+@pytest.mark.parametrize("last", [71.4, 70.9])
+def test_a_future_that_rolls_today_takes_the_historys_price(among, last):
+    files = {"book": f"{HEADER}\nWTI,future,70,CME,N27", "market": market()}
+    line = "price book.csv --market market.csv --date 2027-06-22 --history history.csv"
+    _, rows, err = among(line, history=f"date,underlying,price\n2027-06-22,WTI,{last}", **files)
+    assert (column(rows), "rolls today" in err) == (near(last - 70), last != 71.4)
+
+
+def test_our_own_output_prices_again_with_no_advice(among):
+    among(f"{PRICE} -o out.csv", book=f"{HEADER}\nWTI,call,71,CME,Sep-27", market=market())
+    _, rows, err = among(PRICE.replace("book.csv", "out.csv"))
+    assert (column(rows), "not used" in err) == (near(SEPTEMBER_CALL), False)
+
+
 def test_a_total_volume_is_for_the_whole_strip(among):
     text = f"{HEADER},Total Volume (bbl)\nWTI,call,71,CME,Q3-27,3000"
     _, rows, err = among(PRICE, book=text, market=market())
@@ -128,6 +164,7 @@ def test_a_total_volume_is_for_the_whole_strip(among):
         ("expiry\nWTI,future,71,CME,Aug-27,2027-09-21", "not that of the future for Aug-27"),
         ("weights\nGULF WTI,future,4,CME,V27,1 -1", "use two rows"),
         ("payment\nWTI,swap,71,CME,May27-Jul27,5bd", "May-27: it has expired, and is paid on"),
+        ("payment\nWTI,swap,71,CME,Q3-27,2027-08-05", "Aug-27: payment is 2027-08-05, which is"),
         ("desk\nWTI,swap,71,,Sep-27,oil", "fixes on the holidays of NYMEX"),
     ],
 )
