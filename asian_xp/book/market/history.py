@@ -12,7 +12,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..files.sources import TableInput, is_path, named, peek, split_part
-from ..notation.cells import Floats, Locale, Warn, bare, name_key
+from ..notation.cells import Floats, Locale, Warn, and_more, bare, name_key
 from ..notation.schemas import HISTORY
 from ..notation.units import currency_pair, tokens
 from .doubts import odd_fixing
@@ -112,8 +112,7 @@ def _pick(series: list[Series], name: str, warn: Warn, only: bool) -> Series:
 
 def _listed(series: list[Series]) -> str:
     names = [repr(one.names[0]) if one.names else "the price column" for one in series]
-    more = f" and {len(names) - _NAMES_LISTED:,} more" if len(names) > _NAMES_LISTED else ""
-    return ", ".join(names[:_NAMES_LISTED]) + more
+    return ", ".join(names[:_NAMES_LISTED]) + and_more(len(names) - _NAMES_LISTED)
 
 
 class History:

@@ -320,5 +320,10 @@ def quote(text: str) -> str:
     return repr(text if len(text) <= 40 else f"{text[:40]}...") if text else "blank"
 
 
+def and_more(count: int) -> str:
+    """For a message that names the first of several things, and leaves out `count`."""
+    return f" and {count:,} more" if count > 0 else ""
+
+
 def must_be(name: str, cell: Cell, wanted: str) -> InputError:
     return InputError(f"{name} is {quote(as_text(cell))}, but must be {wanted}.")

@@ -162,12 +162,7 @@ def _describe(book: Partition, row: int, today: float | None) -> list[str]:
     strike = "floating" if book.floating[row] else _number(numbers["strike"][row])
     when = map(time_text, (written["expiry"][row], first, last))
     position, past = _number(numbers["position"][row]), _number(numbers["past_average"][row])
-    kind = "future" if book.future[row] else "swap" if book.linear[row] else "call"
-    return [
-        kind if book.call[row] or book.linear[row] else "put",
-        position,
-        strike,
-        *when,
-        *map(str, counts),
-        past,
-    ]
+    kind = "call" if book.call[row] else "put"
+    if book.linear[row]:
+        kind = "future" if book.future[row] else "swap"
+    return [kind, position, strike, *when, *map(str, counts), past]

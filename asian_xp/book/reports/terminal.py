@@ -9,6 +9,7 @@ import numpy as np
 from ..files.csv_files import as_texts
 from ..files.sources import Source
 from ..files.tables import MOST_ROWS, Column, as_values
+from ..notation.cells import and_more
 from .report import Chart, Report, faulty, numeric
 from .rounding import approximate, rounding
 from .screen import Screen, TextColumn
@@ -111,8 +112,7 @@ def _faults(screen: Screen, found: _Gathered, unit: str, lines: dict[int, int]) 
         rows = (
             f"{unit} {lines[row]}" + f" ({name[:40]})" * bool(name) for row, name in fault.first
         )
-        more = fault.count - len(fault.first)
-        screen.say(f"! {', '.join(rows)}{f' and {more:,} more' if more else ''}: {text}")
+        screen.say(f"! {', '.join(rows)}{and_more(fault.count - len(fault.first))}: {text}")
     if others := found.faulty - sum(fault.count for fault in found.faults.values()):
         screen.say(f"! And {others:,} more. Use -o FILE or a pipe for the status of every row.")
 

@@ -15,7 +15,7 @@ from ...models import Correlated, Model
 from ..market.curves import Market
 from ..market.history import History
 from ..market.values import ContractVols, levels
-from ..notation.cells import Flags, Floats
+from ..notation.cells import Flags, Floats, and_more
 from ..notation.clock import MOST_YEARS, Clock, day_text
 from ..notation.vocabulary import calendars_in
 from .conversion import Asset, assets_and_model
@@ -194,7 +194,7 @@ def _fixed(given: _Row, asset: Asset, days: Floats, weights: Floats) -> _Average
         values[due] = np.prod(list(series.values()), axis=0)
         for name, prices in reversed(series.items()):
             if (gaps := days[due][np.isnan(prices) & before[due]]).size:
-                more = f" and {gaps.size - 1:,} more" if gaps.size > 1 else ""
+                more = and_more(gaps.size - 1)
                 missing = (
                     f"the fixing of {name} on {day_text(gaps.min())}{more}, which the history "
                     f"lacks. {history.advice(name)}"

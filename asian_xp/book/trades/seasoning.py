@@ -9,7 +9,7 @@ import numpy as np
 from ...dates import fixing_dates
 from ...errors import InputError
 from ..market.history import History
-from ..notation.cells import Floats, Ints
+from ..notation.cells import Floats, Ints, and_more
 from ..notation.clock import DATED, MOST_YEARS, Clock, day_text
 from .partition import Categorical, Partition
 from .provisions import note_hits, stop_watching
@@ -134,7 +134,7 @@ def _look_up(
     if (gaps := gaps & known).any():
         first = np.argmin(np.where(gaps, days[due], np.inf))
         leg, day = np.unravel_index(first, gaps.shape)
-        more = f" and {gaps.sum() - 1:,} more" if gaps.sum() > 1 else ""
+        more = and_more(int(gaps.sum()) - 1)
         text = (
             f"the fixing of {names[leg]} on {day_text(days[due][day])}{more}, which the history "
             f"lacks. {history.advice(names[leg])}"

@@ -16,7 +16,7 @@ from ..files.sources import TableInput
 from ..files.tables import MOST_ROWS, as_cells
 from ..market.curves import Market
 from ..market.stages import MOVES, ExpectedHistory, moved_markets
-from ..notation.cells import Cell, Flags, Floats, Locale, as_text, bare
+from ..notation.cells import Cell, Flags, Floats, Locale, and_more, as_text, bare
 from ..notation.clock import MOST_YEARS, day_text
 from ..trades.partition import Partition
 from .batching import Shock
@@ -132,7 +132,7 @@ def _warn_of_new_trades(valuation: BookValuation, since: float) -> None:
     for columns, lines in source.chunks(MOST_ROWS // 16) if places else ():
         late += itertools.compress(lines, map(is_late, as_cells(source.table, columns[places[0]])))
     if late:
-        more = f" and {len(late) - 1:,} more" if len(late) > 1 else ""
+        more = and_more(len(late) - 1)
         valuation.warn(
             f"{source.table.unit} {late[0]}{more}: the trade was made after {day_text(since)}, so "
             "its change includes moves from before it was held. Explain the book as it was then."

@@ -12,7 +12,15 @@ from ..._batches import Batch
 from ..._solving import Calculation, Method
 from ..._solving.vol_search import search_for_vol
 from ...errors import held_warnings
-from ...implied import EXPLANATIONS, Reason, at_vol, ceilings, implied_vol, with_flat_vol
+from ...implied import (
+    _MOST_VARIANCE,
+    EXPLANATIONS,
+    Reason,
+    at_vol,
+    ceilings,
+    implied_vol,
+    with_flat_vol,
+)
 from ...models import Model
 from ..notation.cells import Floats, Ints
 from ..trades.partition import Partition
@@ -20,7 +28,6 @@ from .batching import Shock
 from .pricing import PricingRequest, prepared_batches
 
 _PER_UNIT = ". It must be the price of one unit, with no sign for the side."
-_MOST_DEVIATION = 5.0
 
 
 def implied_vols(book: Partition, request: PricingRequest, backend: Backend) -> Floats:
@@ -76,7 +83,7 @@ def _of_strips(book: Partition, parts: list[tuple[Ints, Batch, Method]]) -> tupl
     )
     floor, _ = solve(np.zeros_like(premium))
     unit = np.where(book.mean(book.normal) > 0, 1 + abs(spot) + abs(premium), 1.0)
-    most = _MOST_DEVIATION * unit / np.sqrt(np.fmax(life, 1e-3))
+    most = math.sqrt(_MOST_VARIANCE) * unit / np.sqrt(np.fmax(life, 1e-3))
     rounding = 1e-12 * (abs(spot) + abs(premium))
     tops = np.full(book.size, math.nan)
     for rows, batch, _ in parts:

@@ -23,7 +23,7 @@ from ..files.tables import MOST_ROWS, Chunk, Column
 from ..market.curves import Market
 from ..market.history import History, HistoryInput, history_sources, load, mislabelled
 from ..market.series import HistoryFile
-from ..notation.cells import Locale, Warn, as_text, bare, keyword
+from ..notation.cells import Locale, Warn, and_more, as_text, bare, keyword
 from ..notation.clock import Clock
 from ..notation.headings import require
 from ..notation.schemas import BOOK, MARKET, book_schema
@@ -130,8 +130,7 @@ class BookValuation:
         ordered = sorted(notes.items(), key=lambda note: note[0].startswith("the fixing"))
         with _capped(self.warn) as warn:
             for text, (line, count) in ordered:
-                more = f" and {count - 1:,} more" if count > 1 else ""
-                warn(f"{unit} {line}{more}: {text}.")
+                warn(f"{unit} {line}{and_more(count - 1)}: {text}.")
 
 
 @contextlib.contextmanager
