@@ -37,13 +37,20 @@ from .errors import (
 from .implied import Reason as Reason, implied_vol as implied_vol
 from .methods import *  # noqa: F403
 from .models import (
+    CGMY as CGMY,
     Bachelier as Bachelier,
     Black as Black,
     BlackScholes as BlackScholes,
     Correlated as Correlated,
     Futures as Futures,
+    Heston as Heston,
+    KouJumps as KouJumps,
+    Levy as Levy,
     LocalVol as LocalVol,
+    MertonJumps as MertonJumps,
     MultiBlackScholes as MultiBlackScholes,
+    NormalInverseGaussian as NormalInverseGaussian,
+    VarianceGamma as VarianceGamma,
 )
 from .montecarlo.paths import simulate as simulate
 from .policies import exercise_boundary as exercise_boundary, optimal_position as optimal_position

@@ -21,7 +21,7 @@ from ._solving import Calculation, Method, Pricer, Solution
 from ._solving.vol_search import OfVol, rising, scan, secants, straighten
 from .contracts import Asian, Basket, Contract, MultiLegAsian, TradedAccount
 from .errors import ImpliedVolWarning, InputError, first_index
-from .models import Bachelier, Black, BlackScholes, Futures, LocalVol, Model, SeveralAssets
+from .models import Affine, Bachelier, Black, BlackScholes, Futures, LocalVol, Model, SeveralAssets
 
 _MOST_VARIANCE = 25.0
 
@@ -88,8 +88,9 @@ def implied_vol(
     ----------
     contract : FixedStrikeAsian or FloatingStrikeAsian or MultiLegAsian
         The option, which must have no barrier and no early exercise.
-    model : BlackScholes or Black or Bachelier or Futures or LocalVol
-        The market. Its own vol is ignored. Under `Futures` the result is one vol for every future,
+    model : BlackScholes or Black or Bachelier or Futures or LocalVol or Heston or Levy
+        The market. Its own vol, variance and jumps are ignored.
+        Under `Futures` the result is one vol for every future,
         at the model's `decay`. Under `Bachelier` it is in the units of the price.
     price : array_like
         The option's price. It broadcasts into the batch with the other fields.
@@ -132,7 +133,7 @@ def implied_vol(
         raise InputError("implied_vol takes Asian options only, and not a TradedAccount.")
     if isinstance(contract, Asian) and (contract.barrier or contract.exercise):
         raise InputError("implied_vol takes no barrier or early exercise.")
-    if isinstance(model, LocalVol):
+    if isinstance(model, LocalVol | Affine):
         model = BlackScholes(spot=model.spot, rate=model.rate, vol=0.0, dividend=model.dividend)
     if isinstance(contract, MultiLegAsian) and isinstance(model, SeveralAssets):
         raise InputError("the model has a vol for each asset, so one price cannot imply them.")

@@ -9,13 +9,14 @@ from asian_xp_backends import Array, Arrays, Backend, BackendName
 
 from ._batches import BY_LEGS, Feature, Trade, as_batch, smiles
 from ._dispatch import choose_method, dispatch
-from ._fields import Record, as_matrices, diagonal, positive, record, seed_fields
+from ._fields import Record, as_matrices, diagonal, positive, record, root, seed_fields
 from ._lowering import market
+from ._lowering.affine import carrier
 from ._solving import Calculation, Method, Pricer, Solution, SpotRisk
 from ._solving.differences import BumpAndReprice, differentiate
 from ._solving.shifted import CURVES, ShiftedGreeks
 from .contracts import Basket, Contract, TradedAccount
-from .models import Model, MultiBlackScholes
+from .models import Affine, Heston, Jumps, Model, MultiBlackScholes
 
 
 @record
@@ -61,6 +62,13 @@ class Greeks(Record):
     correlation_delta : array or None
         For several assets, the derivative in correlation. If that was given as a matrix, the shape
         is `(..., assets, assets)`, and the two entries for a pair of assets move together.
+        Under `Heston`, it is in the correlation between the price and its variance.
+    variance_delta, reversion_delta, long_variance_delta, vol_of_vol_delta : array or None
+        Under `Heston`, the derivative in each of these parameters. Its `vega` is for the same move
+        in the square roots of `variance` and `long_variance`.
+    jumps_delta : a law of jumps, or None
+        A record of the same class as the model's `jumps`, which holds the derivative in each
+        parameter: `jumps_delta.intensity`, for example.
 
     Examples
     --------
@@ -95,6 +103,11 @@ class Greeks(Record):
     """For a basket: in the one number, or in each pair's two entries of a matrix together."""
     gamma_buckets: Array | None = None
     decay_delta: Array | None = None
+    variance_delta: Array | None = None
+    reversion_delta: Array | None = None
+    long_variance_delta: Array | None = None
+    vol_of_vol_delta: Array | None = None
+    jumps_delta: Jumps | None = None
 
     def __post_init__(self) -> None:
         """Results are arrays already."""
@@ -116,7 +129,7 @@ def greeks(
     ----------
     contract : FixedStrikeAsian or FloatingStrikeAsian or MultiLegAsian or Basket or TradedAccount
         What is paid.
-    model : BlackScholes, Black, Bachelier, LocalVol, Futures, MultiBlackScholes or Correlated
+    model : Model
         How prices move. Its fields and the contract's broadcast into a batch, as for `price`.
     method : Method, optional
         How to compute the price. The default is the same as for `price`.
@@ -169,6 +182,9 @@ def greeks(
             parts = fields.get(name, (None,) * (batch.trade.assets() + (name == "rho_buckets")))
             array = (*parts[: int(place)], array, *parts[int(place) + 1 :])
         fields[name] = array
+    if isinstance(model, Affine) and (jumps := model.jumps):
+        slopes = {name: fields.pop(f"jumps_{name}_delta") for name in jumps._ranges}
+        fields["jumps_delta"] = jumps._replace(**slopes)
     return Greeks(**fields)
 
 
@@ -182,6 +198,7 @@ def greeks_calculation(
 # The field that each Greek is taken in, as a number and as a curve.
 _FLAT = {"vol": "vega", "rate": "rho", "dividend": "dividend_rho", "strike": "strike_delta"}
 _VOLS = ("vol", "vol.vols")
+_VARIANCES = ("variance", "long_variance")
 # The powers of spot, deviation and life in each Greek's usual size.
 _SIZES = {
     "delta": (0, 0, 0),
@@ -194,6 +211,15 @@ _SIZES = {
 }
 
 
+def _parameters(trade: Trade) -> dict[str, str]:
+    """The fields of a `Heston` and of a law of jumps, each with the name of its Greek."""
+    if not isinstance(model := trade.model, Affine):
+        return {}
+    names = [name for name in model._ranges if name not in _FLAT]
+    names += [f"jumps.{name}" for name in model.jumps._ranges] if model.jumps else []
+    return {name: f"{name.replace('.', '_')}_delta" for name in names}
+
+
 @dataclass(frozen=True)
 class GreeksCalculation(Calculation):
     second_order: bool = False
@@ -204,6 +230,7 @@ class GreeksCalculation(Calculation):
         names = ["value", "error", "delta", "gamma", "gamma_error", "theta", *_FLAT.values()]
         names += ["vanna", "volga"] if self.second_order else []
         names += ["cross_gamma", "correlation_delta"] if isinstance(trade.contract, Basket) else []
+        names += _parameters(trade).values()
         return names + [f"{CURVES[f.name]}_buckets" for f in trade.fields() if f.name in CURVES]
 
     def __call__(self, backend: Backend, trade: Trade, pricer: Pricer) -> tuple[Arrays, Solution]:
@@ -225,22 +252,28 @@ class GreeksCalculation(Calculation):
     ) -> tuple[dict[str, Array], Solution]:
         xp = backend.xp
         ages = ("expiry", "payment") if isinstance(trade.contract, TradedAccount) else ()
-        wanted = (*_FLAT, *CURVES, "correlation", *ages)
+        flat = _FLAT | _parameters(trade)
+        wanted = (*flat, *CURVES, "correlation", *ages)
         solution, slopes = differentiate(backend, trade, pricer, wanted)
         assert solution.risk is not None
         found = {"value": solution.value, "error": solution.error, **solution.risk._asdict()}
         found |= dict.fromkeys(_FLAT.values(), xp.zeros_like(solution.value))
         for field, slope in slopes.items():
-            if field in _FLAT:
-                found[_FLAT[field]] = slope
+            if field in flat:
+                found[flat[field]] = slope
             elif field in CURVES:
                 found[f"{CURVES[field]}_buckets"] = slope
                 if field != "forward.prices":
                     found[CURVES[field]] = xp.sum(slope, axis=0)
 
         # The pricing equation, on today's short rates. Once time passes, today's fixing is past.
-        model, risk = trade.asset_model, solution.risk
-        if isinstance(model, MultiBlackScholes):
+        risk, affine = solution.risk, isinstance(trade.model, Affine)
+        model = (carrier(xp, trade) if affine else trade).asset_model
+        if affine:
+            rate, carry, _ = market.short_rates(backend, model)
+            drift = market.spot(backend, model) * carry * risk.held_delta + solution.time_slope
+            found["vega"] = _vega(backend, trade, slopes)
+        elif isinstance(model, MultiBlackScholes):
             rate = market.short_rate(backend, model.rate)
             drift = _basket_drift(backend, model, rate, risk)
             found |= _basket_greeks(backend, risk.gamma, slopes["correlation"])
@@ -294,22 +327,34 @@ def _basket_greeks(backend: Backend, gamma: Array, by_correlation: Array) -> dic
     }
 
 
+def _vega(backend: Backend, trade: Trade, slopes: dict[str, Array]) -> Array:
+    xp = backend.xp
+    if isinstance(trade.model, Heston):
+        return sum(2 * root(xp, getattr(trade.model, name)) * slopes[name] for name in _VARIANCES)
+    return slopes["vol"] if "vol" in slopes else xp.sum(slopes["vol.vols"], axis=0)
+
+
 def _vol_slopes(backend: Backend, trade: Trade, pricer: Pricer, base: Solution) -> Arrays:
     """Vanna and volga, by central differences of delta and vega on one layout."""
-    xp = backend.xp
-    vol = next(f.value for f in trade.fields() if f.name in _VOLS)
+    xp, names = backend.xp, (*_VOLS, *_VARIANCES)
+    vol = next(f.value for f in trade.fields() if f.name in names)
     typical = xp.max(vol, axis=0) if vol.ndim == 2 else vol
-    if Feature.LOCAL_VOL in trade.features():
+    if isinstance(trade.model, Affine):  # there may be no vol to scale by
+        typical = xp.full_like(vol, 0.1)
+    elif Feature.LOCAL_VOL in trade.features():
         typical = xp.sqrt(market.short_rates(backend, trade.asset_model)[2])
     step = max(base.vol_step, 0.0 if vol.dtype == xp.float64 else 1e-2) * backend.constant(typical)
+
+    def moved(name: str, value: Array, shift: Array) -> Array:
+        if name in _VARIANCES:
+            return (root(xp, value) + shift) ** 2
+        return value + shift if name in _VOLS else value
+
     sides = []
     for shift in (step, -step):
-        values = (f.value + shift if f.name in _VOLS else f.value for f in trade.fields())
-        solution, slopes = differentiate(
-            backend, trade.replace_fields(values), pricer, _VOLS, base.layout
-        )
+        own = trade.replace_fields(moved(name, value, shift) for name, value, _ in trade.fields())
+        solution, slopes = differentiate(backend, own, pricer, names, base.layout)
         assert solution.risk is not None
-        vega = slopes["vol"] if "vol" in slopes else xp.sum(slopes["vol.vols"], axis=0)
-        sides.append((solution.risk.delta, vega))
+        sides.append((solution.risk.delta, _vega(backend, own, slopes)))
     width = positive(xp, 2 * step)
     return tuple((up - down) / width for up, down in zip(*sides, strict=True))

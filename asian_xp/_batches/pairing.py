@@ -4,7 +4,7 @@ from typing import cast
 
 from ..contracts import Asian, Basket, Contract, MultiLegAsian, TradedAccount
 from ..errors import InputError
-from ..models import Bachelier, Correlated, Futures, LocalVol, Model, SeveralAssets
+from ..models import Affine, Bachelier, Correlated, Futures, LocalVol, Model, SeveralAssets
 from .trade import BatchModel, Trade, smiles
 
 
@@ -21,11 +21,20 @@ def check_pairing(contract: Contract, model: object) -> None:
     check_contract(contract)
     if not isinstance(model, Model):
         raise InputError(
-            "model must be a BlackScholes, a Black, a Bachelier, a LocalVol, a Futures, a "
-            f"MultiBlackScholes or a Correlated; got a {type(model).__name__}."
+            "model must be a BlackScholes, a Black, a Bachelier, a LocalVol, a Heston, a Levy, "
+            f"a Futures, a MultiBlackScholes or a Correlated; got a {type(model).__name__}."
         )
     name, several = type(model).__name__, isinstance(model, SeveralAssets)
-    if isinstance(contract, MultiLegAsian):
+    if isinstance(model, Affine):
+        if not isinstance(contract, Asian) or contract.exercise:
+            what = "early exercise" if contract.exercise else f"a {type(contract).__name__}"
+            raise InputError(
+                f"{what} cannot be priced under {name}. It takes a FixedStrikeAsian or a "
+                "FloatingStrikeAsian that is European, with or without a barrier."
+                + " For early exercise under a smile, use LocalVol."
+                * bool(contract.exercise)
+            )
+    elif isinstance(contract, MultiLegAsian):
         _check_legs(contract, model)
     elif isinstance(contract, Basket) != several:
         raise InputError(

@@ -7,6 +7,7 @@ from asian_xp_backends import Array, Backend, Namespace
 
 from .._fields import (
     SAME_TIME,
+    Range,
     Record,
     allowance,
     diagonal,
@@ -31,7 +32,7 @@ from ..curves import (
     VolSurface,
     ZeroCurve,
 )
-from ..models import Bachelier, BlackScholes, Futures
+from ..models import Affine, Bachelier, BlackScholes, Futures, Jumps
 from ..provisions import Bermudan
 from .trade import Trade, ValuationTime, asset_models, schedules
 
@@ -80,7 +81,11 @@ def _field_checks(backend: Backend, model: Record, name: str, trade: Trade) -> I
     if isinstance(field, ZeroCurve | VolCurve | VolSurface):
         text = "is {:g}, which is in the past. Drop that node."
         yield Check(f"{name}.times", field.times < -SAME_TIME, field.times, text, 1)
-    if isinstance(field, VolCurve):
+    if isinstance(model, Affine) and name in model._ranges:
+        yield _range_check(name, field, model._ranges[name])
+    elif isinstance(field, Jumps):
+        yield from _jump_checks(xp, field)
+    elif isinstance(field, VolCurve):
         yield Check("vol.vols", field.vols < 0, field.vols, no_negative_vol, 1)
         total = field.vols * field.vols * field.times
         falls = total[..., 1:] < total[..., :-1] * (1 - 16 * float(xp.finfo(total.dtype).eps))
@@ -118,6 +123,19 @@ def _field_checks(backend: Backend, model: Record, name: str, trade: Trade) -> I
         total = xp.sum(xp.where(due, field.amounts, 0.0), axis=-1)
         text = "add up to {:g} by expiry, but must leave something of spot."
         yield Check(f"{name}.amounts", total >= model.spot, total, text, 0)
+
+
+def _range_check(name: str, value: Array, allowed: Range) -> Check:
+    return Check(name, allowed.excludes(value), value, f"is {{:g}}, but {allowed.rule()}", 0)
+
+
+def _jump_checks(xp: Namespace, jumps: Jumps) -> Iterator[Check]:
+    for name, allowed in jumps._ranges.items():
+        yield _range_check(f"jumps.{name}", getattr(jumps, name), allowed)
+    if jumps._joint_rule:
+        (name, rule), (low, high) = jumps._joint_rule, jumps._strip(xp)
+        text = f"is {{:g}}, but {rule}. Otherwise the price has no finite forward."
+        yield Check(f"jumps.{name}", (low >= 0) | (high <= 1), getattr(jumps, name), text, 0)
 
 
 def _smile_checks(xp: Namespace, prefix: str, surface: VolSurface) -> Iterator[Check]:

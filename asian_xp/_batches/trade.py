@@ -21,11 +21,13 @@ from ..contracts import (
 )
 from ..curves import CashDividends, Curve, LocalVolSurface, VolSurface
 from ..models import (
+    Affine,
     Bachelier,
     Black,
     BlackScholes,
     Correlated,
     Futures,
+    Heston,
     LocalVol,
     MultiBlackScholes,
     SeveralAssets,
@@ -38,7 +40,7 @@ from .local_vol import ShiftedLocalVol
 C = TypeVar("C", bound=Contract)
 AssetModel: TypeAlias = BlackScholes | Black | Bachelier | MultiBlackScholes | ShiftedLocalVol
 """A model that has a `rate` and a `vol`."""
-BatchModel: TypeAlias = AssetModel | Futures | Correlated
+BatchModel: TypeAlias = AssetModel | Futures | Correlated | Affine
 PRICE_FIELDS = ("spot", "forward", "forward.prices", "prices")
 VOL_FIELDS = ("vol", "vols", "vol.vols", "vols.vols")
 """The names under which one asset's model may hold its prices, and its vols."""
@@ -68,6 +70,8 @@ class Feature(Enum):
     """What takes a trade beyond a sum of lognormals. A method refuses any it does not list."""
 
     LOCAL_VOL = "local vol"
+    STOCHASTIC_VOL = "stochastic vol"
+    JUMPS = "jumps"
     BARRIER = "barriers"
     EXERCISE = "early exercise"
 
@@ -133,7 +137,10 @@ def with_schedules(contract: C, new: Mapping[str, Averaging]) -> C:
 
 
 def asset_models(model: BatchModel) -> dict[str, AssetModel | Futures]:
-    """The models inside a `Correlated`, or else the model itself, by the prefix of their fields."""
+    """The models inside a `Correlated`, or else the model itself, by the prefix of their fields.
+    There is none under stochastic vol or jumps."""
+    if isinstance(model, Affine):
+        return {}
     if not isinstance(model, Correlated):
         return {"": model}
     return {f"models[{place}].": own for place, own in enumerate(model.models)}
@@ -167,7 +174,12 @@ class Trade(NamedTuple):
 
     @property
     def asset_model(self) -> AssetModel:
-        assert not isinstance(self.model, Futures | Correlated)
+        assert not isinstance(self.model, Futures | Correlated | Affine)
+        return self.model
+
+    @property
+    def affine(self) -> Affine:
+        assert isinstance(self.model, Affine)
         return self.model
 
     @property
@@ -221,6 +233,8 @@ class Trade(NamedTuple):
     def features(self) -> list[Feature]:
         found = {
             Feature.LOCAL_VOL: isinstance(self.model, (LocalVol, ShiftedLocalVol)),
+            Feature.STOCHASTIC_VOL: isinstance(self.model, Heston),
+            Feature.JUMPS: isinstance(self.model, Affine) and self.model.jumps is not None,
             Feature.BARRIER: self.contract.barrier is not None,
             Feature.EXERCISE: self.contract.exercise is not None,
         }

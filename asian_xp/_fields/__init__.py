@@ -6,6 +6,7 @@ a few steps on arrays that every stage takes, are here too.
 """
 
 from .arrays import density, join, positive, root, transpose, widen
+from .complex_numbers import Complex
 from .correlation import (
     allowance,
     as_matrices,
@@ -15,6 +16,7 @@ from .correlation import (
     smallest_eigenvalue,
 )
 from .inputs import batch_shape, choose_backend, choose_float_type
+from .ranges import ABOVE_ZERO, ANY, NOT_NEGATIVE, Range
 from .records import ArrayLike, Leaf, Numbers, NumbersOr, Record, Shaped, leaves, rebuild, record
 from .schedules import SAME_TIME, check_count, even_schedule, slack, wrong_past_count
 from .seeds import Seed, check_seed, read_seed, seed_fields

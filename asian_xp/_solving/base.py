@@ -43,6 +43,10 @@ class Solution(NamedTuple):
     """What the holder does best to do, where there is a choice."""
     theta: Array | None = None
     """Theta where the pricing equation does not hold, and NaN where it does."""
+    time_slope: Array | None = None
+    """Under `Heston` or `Levy`, which have no pricing equation in gamma alone: the derivative in
+    extra time for the price's random moves, put in after today's fixing and before any other.
+    Forwards and discounting stay as they are. It is needed only with `risk`."""
     field_step: float | None = None
     """The move in other fields for differences, if the usual one is too wide."""
     deviation: Array | None = None

@@ -9,8 +9,10 @@ from asian_xp_backends import Array, Arrays, Backend
 from .._batches import Trade
 from .._fields import SAME_TIME, diagonal, positive, widen
 from .._lowering import market
+from .._lowering.affine import carrier
 from ..contracts import Basket, Discrete
 from ..errors import InputError
+from ..models import Affine
 from .base import KeptLayout, Pricer, Solution, SpotRisk
 
 MAX_ASSETS = 100
@@ -42,7 +44,8 @@ def differences(
     """
     xp, fields = backend.xp, trade.fields()
     size = trade.size()
-    spot = widen(backend, market.spot(backend, trade.asset_model), size)
+    model = (carrier(xp, trade) if isinstance(trade.model, Affine) else trade).asset_model
+    spot = widen(backend, market.spot(backend, model), size)
     assets = spot.shape[0] if spot.ndim == 2 else 1
     if assets > MAX_ASSETS:
         raise InputError(

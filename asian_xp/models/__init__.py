@@ -5,6 +5,16 @@ Pickles name these modules, so a class that moves must still be found where it w
 
 from typing import TypeAlias
 
+from .affine import Heston as Heston, Levy as Levy
+from .jumps import (
+    CGMY as CGMY,
+    LAWS as LAWS,
+    Jumps as Jumps,
+    KouJumps as KouJumps,
+    MertonJumps as MertonJumps,
+    NormalInverseGaussian as NormalInverseGaussian,
+    VarianceGamma as VarianceGamma,
+)
 from .many_factors import (
     MAX_ASSETS as MAX_ASSETS,
     MAX_MODELS as MAX_MODELS,
@@ -21,4 +31,5 @@ from .one_asset import (
 )
 
 SeveralAssets: TypeAlias = MultiBlackScholes | Correlated
-Model: TypeAlias = BlackScholes | Black | Bachelier | LocalVol | Futures | SeveralAssets
+Affine: TypeAlias = Heston | Levy
+Model: TypeAlias = BlackScholes | Black | Bachelier | LocalVol | Futures | SeveralAssets | Affine

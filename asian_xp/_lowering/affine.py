@@ -1,0 +1,65 @@
+"""What methods read of a `Heston` or a `Levy`: its forwards, and the transform of its martingale.
+
+The price is its forward times a martingale `M`, as in `one_factor.py`. So the same lowering
+serves, once the model is replaced by a `carrier`.
+"""
+
+from asian_xp_backends import Array, Namespace
+
+from .._batches import Trade
+from .._fields import Complex
+from ..models import Affine, BlackScholes, Heston, Jumps
+from .one_factor import mean_decay
+
+
+def carrier(xp: Namespace, trade: Trade) -> Trade:
+    """The trade with the same forwards and a vol of 1, so that every variance is a time."""
+    model = trade.affine
+    market = {"spot": model.spot, "rate": model.rate, "dividend": model.dividend}
+    clock = xp.ones_like(model.spot[:1])
+    return trade._replace(model=BlackScholes._trusted(**market, vol=clock, cash_dividends=None))
+
+
+def jump_growth(xp: Namespace, jumps: Jumps, like: Array) -> Array:
+    """The rate at which jumps alone would raise the mean price. The drift takes it off."""
+    return jumps._cumulant(xp, Complex(xp.ones_like(like), xp.zeros_like(like))).re
+
+
+def cumulant(xp: Namespace, model: Affine, u: Complex) -> Complex:
+    """`log E[M^u]` over a year, of all but the stochastic vol."""
+    half = 0 * model.spot[:1] if isinstance(model, Heston) else 0.5 * model.vol * model.vol
+    if model.jumps is None:
+        return u * half
+    drift = half + jump_growth(xp, model.jumps, model.spot[:1])
+    return u * (u * half - drift) + model.jumps._cumulant(xp, u)
+
+
+def mean_variance(xp: Namespace, model: Heston, time: Array) -> Array:
+    """The expected variance, averaged from today to `time`."""
+    gap = model.variance - model.long_variance
+    return model.long_variance + gap * mean_decay(xp, model.reversion * time)
+
+
+def riccati(
+    xp: Namespace, model: Heston, u: Complex, source: Complex, later: Complex | None, time: Array
+) -> tuple[Complex, Complex]:
+    """Step `B' = source - (reversion - correlation vol_of_vol u) B + vol_of_vol^2 B^2 / 2` on
+    from `later`, or from zero. Give `B`, and its integral times `reversion * long_variance`.
+
+    With `source = u (u - 1) / 2`, `log E[M^u]` is `variance` times the first, plus the second.
+    This form keeps to the principal branch of the log, and does not divide by the vol of vol.
+    """
+    least = 1e-8 if time.dtype == xp.float64 else 1e-4
+    reversion = xp.where(xp.abs(model.reversion) < least, model.reversion + least, model.reversion)
+    square = model.vol_of_vol * model.vol_of_vol
+    pull = u * -(model.correlation * model.vol_of_vol) + reversion
+    rate = (pull * pull - source * (2 * square)).sqrt(xp)
+    span, middle = (rate * -time).expm1_ratio(xp) * time, (pull + rate) * 0.5
+    level = source / middle.where(xp, middle.norm() > least**4, 1.0)
+    if later is None:
+        bend, end, gap = span * (middle - rate), span * source, level * -1.0
+    else:
+        bend = span * (middle - rate - later * (0.5 * square))
+        end, gap = later + span * (source - later * middle), later - level
+    total = level * time + gap * span * bend.log1p_ratio(xp)
+    return end / (bend + 1.0), total * (reversion * model.long_variance)
