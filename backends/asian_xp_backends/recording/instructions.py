@@ -24,14 +24,15 @@ _ZERO, _ONE = 0, 1
 class Op(enum.IntEnum):
     """An instruction is `(op, a, b, c, n)`. `a`, `b` and `c` are the earlier ones that it reads."""
 
-    ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, LESS_EQUAL, EQUAL, MAXIMUM, MINIMUM, WHERE = range(10)
-    ABS, FLOOR, SQRT, EXP, EXPM1, LOG, LOG1P, SINH, ASINH, NORMAL_CDF = range(10, 20)
+    ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, LESS_EQUAL, EQUAL, MAXIMUM, MINIMUM, ATAN2 = range(10)
+    WHERE, ABS, FLOOR, SQRT, EXP, EXPM1, LOG, LOG1P, SINH, ASINH = range(10, 20)
+    SIN, COS, NORMAL_CDF = range(20, 23)
     # Constant `n`, column `n` of the input, and `a` as column `n` of the output.
-    CONSTANT, INPUT, OUTPUT = range(20, 23)
+    CONSTANT, INPUT, OUTPUT = range(23, 26)
     # `a` as the next kernel's argument `n`, after `b`; and result `n` of kernel `a`.
-    PUT, GET = range(23, 25)
+    PUT, GET = range(26, 28)
     # Kernels. `a` is the last PUT, and row `n` of `Instructions.sizes` describes the arguments.
-    GATHER, SCATTER_ADD, COUNT_BELOW, ARGSORT, DIFFUSE, DIFFUSE_PULLBACK = range(25, 31)
+    GATHER, SCATTER_ADD, COUNT_BELOW, ARGSORT, DIFFUSE, DIFFUSE_PULLBACK = range(28, 34)
 
 
 class Size(enum.IntEnum):

@@ -130,6 +130,12 @@ _RULES: dict[str, tuple[Callable[..., Array], ...]] = {
     "log": (lambda b, g, y, x: g / x,),
     "log1p": (lambda b, g, y, x: g / (1 + x),),
     "asinh": (lambda b, g, y, x: g / b.xp.sqrt(1 + x * x),),
+    "sin": (lambda b, g, y, x: g * b.xp.cos(x),),
+    "cos": (lambda b, g, y, x: -g * b.xp.sin(x),),
+    "atan2": (
+        lambda b, g, y, u, v: g * v / (u * u + v * v),
+        lambda b, g, y, u, v: -g * u / (u * u + v * v),
+    ),
     "normal_cdf": (lambda b, g, y, x: g * b.xp.exp(-0.5 * x * x) / math.sqrt(2 * math.pi),),
     "sum": (_sum,),
     "running_sum": (lambda b, g, y, x: b.running_sum(g[::-1, :])[::-1, :],),

@@ -24,7 +24,7 @@ ELEMENTWISE = {
     **{op: f"{op}({{}})" for op in ("ceil", "floor", "sqrt", "sign", "isfinite", "isnan")},
     **{op: f"call_{op}({{}})" for op in ("exp", "expm1", "log", "log1p", "sinh", "asinh")},
     **{op: f"call_{op}({{}})" for op in ("sin", "cos")},
-    **{op: f"{op}({{}}, {{}})" for op in ("maximum", "minimum", "hypot")},
+    **{op: f"{op}({{}}, {{}})" for op in ("maximum", "minimum", "hypot", "atan2")},
     "neg": "(-{})",
     "invert": "(!{})",
     "abs": "fabs({})",

@@ -1,4 +1,4 @@
-"""Exponentials and logarithms of vectors of float64, to about a unit in the last place.
+"""Elementary functions of vectors of float64, to about a unit in the last place.
 
 Overflow, zero, infinity and NaN go as in NumPy. The `quick_` ones are for random paths: they are
 good to 1e-13, on ordinary numbers alone.
@@ -20,6 +20,10 @@ _LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 # Taylor series.
 _EXP = tuple(1 / math.factorial(k) for k in range(14))
 _ATANH = tuple(2 / (2 * k + 1) for k in range(11))
+_SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11))
+_ATAN = tuple((-1) ** k / (2 * k + 1) for k in range(12))
+_PI_HIGH = float(np.float32(math.pi))
+_PI_LOW = (math.pi - _PI_HIGH) + math.sin(math.pi)
 _EXP_TAIL, _QUICK_EXP, _QUICK_ATANH = _EXP[2:], _EXP[:12], _ATANH[:8]
 
 
@@ -115,3 +119,24 @@ def asinh(x: Any) -> Any:
     rest = if_above(size, 1e18, 0.0, size * size / (1.0 + sqrt(1.0 + size * size)))
     size = log1p(size + rest) + if_above(size, 1e18, _LOG_2, 0.0)
     return if_above(0.0, x, 0.0 - size, size)
+
+
+@inlined
+def sine(x: Any, shift: float) -> Any:
+    """Of `x + shift * pi`. Beyond 1e9, the error is as large as the rounding of `x` itself."""
+    turns = _round(x * (1 / math.pi) + shift)
+    rest = _clip(x - (turns - shift) * _PI_HIGH - (turns - shift) * _PI_LOW, -1.6, 1.6)
+    sign = 1.0 - 2.0 * absolute(turns - 2.0 * _round(turns * 0.5))
+    return sign * rest * polynomial(rest * rest, _SIN)
+
+
+@inlined
+def atan2(y: Any, x: Any) -> Any:
+    """For finite numbers. The angle from the nearer end of the real axis is halved three times."""
+    size = absolute(x) + absolute(y) + 1e-300
+    across, ratio = absolute(x) / size, y / size
+    ratio = ratio / (across + sqrt(across * across + ratio * ratio) + 1e-300)
+    for _ in range(2):
+        ratio = ratio / (1.0 + sqrt(1.0 + ratio * ratio))
+    angle = 8.0 * ratio * polynomial(ratio * ratio, _ATAN)
+    return if_above(0.0, x, if_above(0.0, y, -math.pi, math.pi) - angle, angle)

@@ -117,12 +117,12 @@ def _steps(
             for i in same:
                 for lane in range(min(lanes, rows - first)):
                     out[n[i], _U(first + lane)] = r[a[i], lane]
-        elif op <= Op.SQRT:
+        elif op <= Op.SQRT and op != Op.ATAN2:
             for i in same:
                 store(r, to[i], _plain(op, load(r, a[i]), load(r, b[i])))
         else:
             for i in same:
-                _function(op, r, a[i], to[i])
+                _function(op, r, a[i], b[i], to[i])
     return at
 
 
@@ -145,7 +145,7 @@ def _plain(op: int, x: Any, y: Any) -> Any:
 
 
 @borrowing
-def _function(op: int, r: Any, source: Any, target: Any) -> None:
+def _function(op: int, r: Any, source: Any, second: Any, target: Any) -> None:
     if op == Op.NORMAL_CDF:
         for lane in range(r.shape[1]):
             r[target, lane] = 0.5 * math.erfc(-math.sqrt(0.5) * r[source, lane])
@@ -161,8 +161,12 @@ def _function(op: int, r: Any, source: Any, target: Any) -> None:
         x = elementary.log1p(x)
     elif op == Op.SINH:
         x = elementary.sinh(x)
-    else:
+    elif op == Op.ASINH:
         x = elementary.asinh(x)
+    elif op == Op.ATAN2:
+        x = elementary.atan2(x, converted(load(r, second), 0.0))
+    else:
+        x = elementary.sine(x, 0.5 * (op == Op.COS))
     store(r, target, converted(x, r[0, 0]))
 
 
