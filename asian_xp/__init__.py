@@ -8,7 +8,7 @@ from . import classic as classic
 from ._batches.ageing import aged as aged
 from .book.desk import book_risk as book_risk, explain_book as explain_book
 from .book.frames import book_totals as book_totals, price_book as price_book
-from .calibration import Calibration as Calibration, calibrate as calibrate
+from .calibration.fit import Calibration as Calibration, calibrate as calibrate
 from .cluster import Cluster as Cluster
 from .contracts import (
     Basket as Basket,

@@ -4,12 +4,17 @@ The price is its forward times a martingale `M`, as in `one_factor.py`. So the s
 serves, once the model is replaced by a `carrier`.
 """
 
-from asian_xp_backends import Array, Namespace
+import math
+
+from asian_xp_backends import Array, Arrays, Backend, Namespace
 
 from .._batches import Trade
 from .._fields import Complex
 from ..models import Affine, BlackScholes, Heston, Jumps
 from .one_factor import mean_decay
+
+_POWERS = tuple(0.05 * 1.6**k for k in range(30))
+_FARTHEST = 20.0
 
 
 def carrier(xp: Namespace, trade: Trade) -> Trade:
@@ -63,3 +68,36 @@ def riccati(
         end, gap = later + span * (source - later * middle), later - level
     total = level * time + gap * span * bend.log1p_ratio(xp)
     return end / (bend + 1.0), total * (reversion * model.long_variance)
+
+
+def tails(backend: Backend, model: Affine, time: Array, value: Array | float) -> Arrays:
+    """How far below and above zero the log of a strike must be, for an option on `M` that is out
+    of the money to be worth less than `value`. These are Chernoff's bounds, and take no derivative.
+    """
+    xp = backend.xp
+    model, time = backend.constant((model, time))
+    low, high = model.jumps._strip(xp) if model.jumps else (-math.inf, math.inf)
+    ladder = backend.table(tuple, time.dtype, _POWERS)[:, None] + 0 * time
+    found = []
+    for side, room in (-1, -low), (1, high - 1):
+        excess = xp.where(ladder > 0.93 * room, 0.93 * room + 0 * ladder, ladder)
+        power = side * excess + (side > 0)
+        u = Complex(power, xp.zeros_like(power))
+        moment = cumulant(xp, model, u).re * time
+        if isinstance(model, Heston):
+            slope, gain = riccati(xp, model, u, u * (u - 1.0) * 0.5, None, time)
+            moment = moment + slope.re * model.variance + gain.re
+            moment = xp.where(_explodes(xp, model, power, time), math.inf, moment)
+        size = xp.log(xp.maximum(value * (1 + excess), 1e-30))
+        reach = (moment - xp.minimum(size, -6.0)) / (excess + (side < 0))
+        found.append(xp.min(xp.where(reach < _FARTHEST, reach, _FARTHEST), axis=0))
+    return tuple(found)
+
+
+def _explodes(xp: Namespace, model: Heston, power: Array, time: Array) -> Array:
+    """Whether this moment of `M` is infinite by then (Andersen and Piterbarg, 2007)."""
+    pull = model.reversion - model.correlation * model.vol_of_vol * power
+    square = pull * pull - model.vol_of_vol * model.vol_of_vol * power * (power - 1)
+    rate = xp.sqrt(xp.abs(square))
+    span = time * mean_decay(xp, rate * time)
+    return xp.where(square < 0, rate * time >= 2 * xp.atan2(rate, -pull), (rate - pull) * span >= 2)

@@ -81,16 +81,21 @@ def lower(backend: Backend, trade: Trade, fineness: int) -> Problem:
     return Problem(terms, profile, xp.sum(terms.amounts, axis=0) + terms.constant)
 
 
-def lay_out(backend: Backend, problem: Problem, fineness: int) -> Layout:
+def signs(backend: Backend, problem: Problem) -> Arrays:
+    """Where amounts have both signs, where the payoff has only one, and `Layout.size`."""
     xp = backend.xp
-    terms, profile, state = backend.constant(problem)
-    amounts = terms.amounts
+    terms, state = backend.constant((problem.terms, problem.state))
+    amounts, constant = terms.amounts, terms.constant
     least, most = xp.min(amounts, axis=0), xp.max(amounts, axis=0)
-    constant = terms.constant
-    sums = moments(backend, profile)
-    grid = plan_grid(backend, sums, (least < 0) & (most > 0), *_REFINEMENTS[fineness][:2])
-    coarse, middle, fine = (INTERVALS * fineness * level for level in LEVELS)
     certain = ((least >= 0) & (constant >= 0)) | ((most <= 0) & (constant <= 0))
+    return (least < 0) & (most > 0), certain, xp.abs(state - constant) + xp.abs(constant) + most
+
+
+def lay_out(backend: Backend, problem: Problem, fineness: int) -> Layout:
+    profile, (mixed, certain, size) = backend.constant(problem.profile), signs(backend, problem)
+    sums = moments(backend, profile)
+    grid = plan_grid(backend, sums, mixed, *_REFINEMENTS[fineness][:2])
+    coarse, middle, fine = (INTERVALS * fineness * level for level in LEVELS)
     merged = profile.scatter is not None
     return Layout(
         grid=grid,
@@ -98,7 +103,7 @@ def lay_out(backend: Backend, problem: Problem, fineness: int) -> Layout:
         stages=plan_stages(backend, profile, sums, STAGES * fineness),
         certain=certain | ~grid.moving,
         model_error=merging_error(backend, profile, sums.second) if merged else 0.0,
-        size=xp.abs(state - constant) + xp.abs(constant) + most,
+        size=size,
     )
 
 
@@ -114,14 +119,17 @@ def march(backend: Backend, problem: Problem, layout: Layout) -> Arrays:
     )
 
 
-def read(backend: Backend, problem: Problem, layout: Layout, solutions: Arrays) -> Readout:
+def read(
+    backend: Backend, problem: Problem, layout: Layout, solutions: Arrays, lag: Array | float = 0.0
+) -> Readout:
+    """`lag` is how far the layout's nodes have been moved up from the grid's."""
     xp = backend.xp
     # The bound keeps the square of an absurd strike finite.
-    state = problem.state / layout.grid.scale
+    state = (problem.state - lag) / layout.grid.scale
     state = xp.where(state > 1e18, 1e18, xp.where(state < -1e18, -1e18, state))
     place = position(backend, layout.grid, state)
     inside = (xp.abs(place) < 1) & ~layout.certain
-    near = window(backend, layout.nodes, solutions, xp.where(inside, place, 0.0), state > 0)
+    near = window(backend, layout.nodes, solutions, xp.where(inside, place, 0.0), problem.state > 0)
     return Readout(
         solutions, place, inside, near, xp.where(inside, interpolate(backend, near), 0.0)
     )

@@ -164,6 +164,17 @@ class Marches(Protocol):
         each stage. No batch axis broadcasts. A negative duration marks padding, which is skipped.
         """
 
+    def diffuse_plane(
+        self, grid: Arrays, values: Array, stages: Arrays, substeps: int, mixing: Array = None
+    ) -> Array:
+        """March `u_t = y (x - centre)^2 u_xx / 2 + (centre - x) (C u)_x + B u + mixing @ u`, by
+        Hundsdorfer and Verwer's splitting. The ends in `x` have no derivatives in it.
+
+        `grid` holds `x` as `(n, batch)`, `y` as `(m, batch)`, and the bands of `B` and `C`, which
+        act along `y`, as `(2, 3, m, batch)`. `values` is `(n, batch, m)`. `stages` holds durations
+        and centres, as for `diffuse`. `mixing` is `(batch, n, n)`, and is taken explicitly.
+        """
+
     def solve_tridiagonal(self, lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
         """Solve one diagonally dominant system per column. All four arrays are `(n, batch)`;
         or the bands are `(n, batch, 1)`, and are shared along the last axis of `rhs`.

@@ -4,8 +4,9 @@ import numpy as np
 
 from ..array_types import Array, Arrays
 from ..portable.backend import PortableBackend
+from ..portable.marches import IMPLICIT
 from .arrays import packed
-from .kernels import diffuse, lines, planes
+from .kernels import diffuse, lines, planes, splitting
 
 
 class NumpyMarches(PortableBackend):
@@ -23,6 +24,18 @@ class NumpyMarches(PortableBackend):
         table = packed(np.concatenate(rows, dtype=out.dtype))
         diffuse.by_columns(table, (n, count, len(rows[3]), substeps), backward, spare, out)
         return out
+
+    def diffuse_plane(
+        self, grid: Arrays, values: Array, stages: Arrays, substeps: int, mixing: Array = None
+    ) -> Array:
+        (nodes, levels, bands), (durations, centres) = grid, stages
+        rows = np.concatenate([levels[None], *bands])
+        both = np.concatenate([durations[:, None], centres], axis=1)
+        given = [np.array(np.moveaxis(x, -1, 0), float, order="C") for x in (nodes, rows, both)]
+        dense = np.empty((0, 0, 0)) if mixing is None else packed(np.asarray(mixing, float))
+        out = np.array(values.swapaxes(0, 1), float, order="C")
+        splitting.march(given[0], given[1], given[2], substeps, IMPLICIT, dense, out)
+        return out.swapaxes(0, 1).astype(values.dtype, copy=False)
 
     def solve_tridiagonal(self, lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
         out = rhs.copy()

@@ -5,6 +5,9 @@ import math
 from ..array_types import Array, Arrays, Namespace
 from ..protocol import Backend
 
+IMPLICIT = 0.5 + math.sqrt(3) / 6
+"""The weight of a split step's implicit solves, at which it is stable for any cross term."""
+
 
 class PortableMarches(Backend):
     def diffuse(self, nodes: Array, values: Array, stages: Arrays, substeps: int) -> Array:
@@ -26,6 +29,64 @@ class PortableMarches(Backend):
             every = xp.broadcast_to(centres, (substeps, centres.shape[1]))
             (values,) = self.when(duration >= 0, lambda u: (self.scan(step, u, every),), values)
             return values
+
+        return self.scan(stage, values, *stages)
+
+    def diffuse_plane(
+        self, grid: Arrays, values: Array, stages: Arrays, substeps: int, mixing: Array = None
+    ) -> Array:
+        xp, (nodes, levels, bands), rows = self.xp, grid, values.shape[0]
+        left, right = (weight[:, :, None] for weight in second_difference(xp, nodes))
+        before, after = (side - nodes for side in _neighbours(xp, nodes, 1))
+        back, forth = -left * after[:, :, None], -right * before[:, :, None]
+        own, cross = (xp.permute_dims(bands[k, ...], (0, 2, 1)) for k in range(2))
+
+        def along_y(bands: Array, u: Array) -> Array:
+            blank = xp.zeros_like(u[..., :1])
+            lower, upper = (
+                xp.concat([blank, u[..., :-1]], axis=2),
+                xp.concat([u[..., 1:], blank], axis=2),
+            )
+            return bands[0, ...] * lower + bands[1, ...] * u + bands[2, ...] * upper
+
+        def along_x(lower: Array, upper: Array, u: Array) -> Array:
+            below, above = _neighbours(xp, u, 1)
+            return lower * (below - u) + upper * (above - u)
+
+        def step(u: Array, length: Array, centre: Array) -> Array:
+            distance, length = (centre - nodes)[:, :, None], length[:, None]
+            rate, share = distance * distance * levels.mT, IMPLICIT * length
+
+            def slope(u: Array) -> Array:
+                total = rate * along_x(left, right, u) + along_y(own, u)
+                total = total + distance * along_x(back, forth, along_y(cross, u))
+                if mixing is not None:
+                    mixed = mixing @ xp.permute_dims(u, (1, 0, 2))
+                    total = total + xp.permute_dims(mixed, (1, 0, 2))
+                return length * total
+
+            def solved(rhs: Array) -> Array:
+                lower, upper = (xp.reshape(-share * rate * w, (rows, -1)) for w in (left, right))
+                flat = self.solve_tridiagonal(
+                    lower, 1 - lower - upper, upper, xp.reshape(rhs, (rows, -1))
+                )
+                a, b, c = (-share * bands[0, k, :, :, None] for k in range(3))
+                turned = xp.permute_dims(xp.reshape(flat, u.shape), (2, 1, 0))
+                return xp.permute_dims(self.solve_tridiagonal(a, 1 + b, c, turned), (2, 1, 0))
+
+            first = slope(u)
+            change = solved(first)
+            u = u + change
+            return u + solved(0.5 * (first + slope(u)) - change)
+
+        def stage(values: Array, duration: Array, centres: Array) -> Array:
+            length = xp.where(duration < 0, 0.0, duration) / substeps
+            every = xp.broadcast_to(centres, (substeps, centres.shape[1]))
+
+            def advance(u: Array) -> Arrays:
+                return (self.scan(self.recomputed(lambda u, c: step(u, length, c)), u, every),)
+
+            return self.when(duration >= 0, advance, values)[0]
 
         return self.scan(stage, values, *stages)
 
