@@ -12,6 +12,7 @@ from .pde2d.method import PDE2D as PDE2D
 from .quadrature.method import Quadrature as Quadrature
 from .fourier.inversion import Fourier as Fourier
 from .pde.heston import ADI as ADI
+from .fourier.convolution import Convolution as Convolution
 from .montecarlo.method import MonteCarlo as MonteCarlo
 from .analytic.bounds import LowerBound as LowerBound, UpperBound as UpperBound
 from .analytic.moments import MomentMatching as MomentMatching

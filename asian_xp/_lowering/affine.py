@@ -70,18 +70,21 @@ def riccati(
     return end / (bend + 1.0), total * (reversion * model.long_variance)
 
 
-def tails(backend: Backend, model: Affine, time: Array, value: Array | float) -> Arrays:
+def tails(
+    backend: Backend, model: Affine, time: Array, value: float, inverse: bool = False
+) -> Arrays:
     """How far below and above zero the log of a strike must be, for an option on `M` that is out
     of the money to be worth less than `value`. These are Chernoff's bounds, and take no derivative.
+    With `inverse`, they are for `1 / M` with the asset as the numeraire.
     """
     xp = backend.xp
     model, time = backend.constant((model, time))
     low, high = model.jumps._strip(xp) if model.jumps else (-math.inf, math.inf)
     ladder = backend.table(tuple, time.dtype, _POWERS)[:, None] + 0 * time
     found = []
-    for side, room in (-1, -low), (1, high - 1):
+    for side, room in zip((-1, 1), (high - 1, -low) if inverse else (-low, high - 1), strict=True):
         excess = xp.where(ladder > 0.93 * room, 0.93 * room + 0 * ladder, ladder)
-        power = side * excess + (side > 0)
+        power = excess + 1 if (side > 0) != inverse else -excess
         u = Complex(power, xp.zeros_like(power))
         moment = cumulant(xp, model, u).re * time
         if isinstance(model, Heston):

@@ -14,7 +14,6 @@ from .._lowering.one_factor import mean_decay
 from ..models import Heston
 
 _POINTS = 6
-T = dict(w=0.35, top=1.5, sd=2.0, ramp=0.8, fel=0.2, core=0.4, eps=0.05, open=0.1, st=6, g=1.0)
 
 
 class VarianceGrid(NamedTuple):
@@ -36,14 +35,14 @@ def plan_variance(backend: Backend, model: Heston, life: Array) -> VarianceGrid:
     )
     span = life * mean_decay(xp, xp.maximum(pull * life, -4.0))
     highest = xp.maximum(model.variance, model.variance + (supply - pull * model.variance) * span)
-    reached = (xp.sqrt(xp.abs(highest) + 1e-10) + T["sd"] * noise * root(xp, span)) ** 2
-    feller = xp.minimum(2 * supply / (noise * noise + 1e-12) + T["fel"], 1.0)
-    width = xp.maximum(T["w"] * mean_variance(xp, model, life) * feller, 1e-5 * reached)
+    reached = (1.3 * xp.sqrt(xp.abs(highest) + 1e-10) + 1.75 * noise * root(xp, span)) ** 2
+    feller = xp.minimum(2 * supply / (noise * noise + 1e-12) + 0.2, 1.0)
+    width = xp.maximum(0.35 * mean_variance(xp, model, life) * feller, 1e-5 * reached)
 
     def angle(variance: Array) -> Array:
         return 2 * xp.asinh(root(xp, variance / (2 * width)))
 
-    stretch = angle(T["top"] * reached)
+    stretch = angle(1.5 * reached)
     return VarianceGrid(width, stretch, reached, angle(model.variance) / stretch)
 
 
@@ -61,7 +60,7 @@ def variance_bands(backend: Backend, model: Heston, grid: VarianceGrid, nodes: A
     lean = model.correlation * noise * nodes
     drift = model.reversion * (model.long_variance - nodes) + lean
     # Beyond the variance's reach, upwinding damps the zigzag that the top would send back.
-    beyond = xp.minimum(xp.maximum(inner / grid.reached - T["ramp"], 0.0) * 2, 1.0)
+    beyond = xp.minimum(xp.maximum(inner / grid.reached - 1, 0.0) * 2, 1.0)
     spread = noise * noise * inner + beyond * beyond * xp.abs(drift[1:-1, :]) * after
 
     def bands(spread: Array | float, slope: Array) -> Array:
@@ -85,8 +84,8 @@ def at_variance(
     first = xp.minimum(xp.maximum(first, 0.0), float(count - _POINTS))
     numbers = xp.arange(count)
     rows = xp.astype(first, numbers.dtype) + numbers[:_POINTS, None]
-    known = xp.log1p(backend.gather(nodes, rows) / (T["g"] * grid.width))
-    wanted, weights = xp.log1p(variance / (T["g"] * grid.width)), xp.zeros_like(nodes)
+    known = xp.log1p(backend.gather(nodes, rows) / grid.width)
+    wanted, weights = xp.log1p(variance / grid.width), xp.zeros_like(nodes)
     for i in range(_POINTS):
         weight = xp.ones_like(wanted)
         for j in set(range(_POINTS)) - {i}:

@@ -18,14 +18,13 @@ from .._lowering.timeline import steps, timeline
 from .._solving import AdaptiveMethod, Solution, SolveOptions, method
 from ..models import Heston
 from . import _solver as solver
-from ._grid import nodes, plan_grid, position
+from ._grid import nodes, plan_grid
 from ._jumps import jump_matrix
 from ._profile import exact_profile
-from ._readout import LEVELS, extrapolate, interpolate, window
+from ._readout import LEVELS, extrapolate
 from ._risk import spot_risk
 from ._stages import Moments, coefficients, moments, plan_stages
 from ._variance_grid import (
-    T,
     VarianceGrid,
     at_variance,
     plan_variance,
@@ -34,7 +33,7 @@ from ._variance_grid import (
 )
 
 _INTERVALS, _VARIANCES, _STAGES = 8, 4, 6
-"""For each unit of fineness, and for the grids of each level too."""
+"""For each unit of fineness. The first two are for each unit of a level too."""
 
 
 class _Layout(NamedTuple):
@@ -121,6 +120,10 @@ class ADI(AdaptiveMethod):
 
         readout = read(planes)
         curable, rounding = solver.errors(backend, problem, layout, readout)
+        # Near a correlation of -1 the solution has a front, and the order is lower than it seems.
+        gain = xp.abs(extrapolate(backend, readout.levels) - readout.levels[-1, :]) * scale
+        beyond = xp.where(layout.certain, 0.0, 0.3 * self._tail(options.fineness))
+        curable = 5 * curable + backend.constant(0.01 * gain + beyond)
         relative = curable + rounding
         found = Solution(
             value=solver.value(backend, problem, layout, readout),
@@ -146,6 +149,10 @@ class ADI(AdaptiveMethod):
             slope = slope - xp.where(readout.inside, drift, 0.0)
         return found._replace(risk=risk, time_slope=slope)
 
+    def _tail(self, fineness: int) -> float:
+        """The time value that may lie beyond the grid."""
+        return 0.4 * min(self.tolerance, 1e-4) / fineness**2
+
     def _lay_out(
         self, backend: Backend, problem: solver.Problem, model: Heston, fineness: int
     ) -> _Layout:
@@ -156,18 +163,16 @@ class ADI(AdaptiveMethod):
         if jumps := model.jumps:
             rate = rate + jumps.intensity * (jumps.mean**2 + jumps.deviation**2)
         mixed, certain, size = solver.signs(backend, problem)
-        grid = plan_grid(backend, Moments._make(rate * part for part in clock), mixed, 1, T["open"])
-        far = xp.maximum(*tails(backend, model, life, T["eps"] * self.tolerance * 4 / fineness**2))
+        grid = plan_grid(backend, Moments._make(rate * part for part in clock), mixed, 1, 0.1)
+        far = xp.maximum(*tails(backend, model, life, self._tail(fineness)))
         reach = xp.log1p(xp.expm1(far) * grid.width / xp.sqrt(grid.variance))
-        core = (
-            T["core"] * grid.core * xp.sqrt(xp.maximum(diffusion / xp.maximum(rate, 1e-30), 0.01))
-        )
+        core = 0.25 * grid.core * xp.sqrt(xp.maximum(diffusion / xp.maximum(rate, 1e-30), 0.01))
         grid = grid._replace(core=core, stretch=xp.asinh(xp.maximum(reach / core, 1.0)))
         coarse, middle, fine = (_INTERVALS * fineness * level for level in LEVELS)
         layout = solver.Layout(
             grid=grid,
             nodes=nodes(backend, grid, (coarse, middle, fine)),
-            stages=plan_stages(backend, problem.profile, clock, T["st"] * fineness),
+            stages=plan_stages(backend, problem.profile, clock, _STAGES * fineness),
             certain=certain | ~grid.moving,
             model_error=0.0,
             size=size,

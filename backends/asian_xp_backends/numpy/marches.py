@@ -58,6 +58,16 @@ class NumpyMarches(PortableBackend):
         lines.interpolator(points)(packed(table), packed(places), out)
         return out
 
+    def convolve(self, values: Array, re: Array, im: Array) -> Array:
+        spectrum = np.fft.rfft(values)
+        lines.multiply(spectrum, packed(re), packed(im))
+        return np.fft.irfft(spectrum)
+
+    def spline(self, table: Array, places: Array) -> Array:
+        out = np.empty(places.shape, table.dtype)
+        lines.spline(packed(table), packed(places), out)
+        return out
+
     def soft_step(self, gap: Array) -> Array:
         out, rows = np.empty(gap.shape, gap.dtype), gap.shape[0]
         planes.soft_step(packed(gap).reshape(rows, -1), out.reshape(rows, -1))

@@ -156,6 +156,25 @@ class PortableMarches(Backend):
             total = total + term
         return total
 
+    def convolve(self, values: Array, re: Array, im: Array) -> Array:
+        xp = self.xp
+        spectrum = xp.fft.rfft(values)
+        gain = xp.astype(re, spectrum.dtype) + 1j * xp.astype(im, spectrum.dtype)
+        return xp.fft.irfft(spectrum * gain)
+
+    def spline(self, table: Array, places: Array) -> Array:
+        xp, count = self.xp, table.shape[1]
+        cells = xp.floor(self.constant(places))
+        cells = xp.where(cells > 0, xp.minimum(cells, count - 1.0), 0.0)
+        wrapped = xp.concat([table[:, -2:], table, table[:, :3]], axis=1)
+        first, t, total = xp.astype(cells, xp.int32), places - cells, 0.0
+        for x, offsets in (1 - t, (0, 1, 2)), (t, (5, 4, 3)):
+            middle = 1 + x * (5 + x * (10 + x * (10 + x * (5 - 5 * x))))
+            inner = 26 + x * (50 + x * (20 + x * (-20 + x * (-20 + 10 * x))))
+            for offset, weight in zip(offsets, (x**5, middle, inner), strict=True):
+                total = total + weight * xp.take_along_axis(wrapped, first + offset, axis=1)
+        return total / 120
+
     def soft_step(self, gap: Array) -> Array:
         xp = self.xp
         # The rows to the edge, by Ostrowski's rule. Newton's sees one in any steep exponential.

@@ -55,6 +55,25 @@ __device__ inline void solve_columns(Real* out, Real* pivots, const Real* lower,
     }
 }
 
+// The same, where each column has bands of its own.
+__device__ inline void solve_lines(Real* out, Real* ratios, const Real* lower, const Real* diagonal,
+                                   const Real* upper, const Real* rhs, Index rows, Index columns) {
+    EACH(columns) {
+        Real ratio = 0, last = 0;
+        ALONG(rows) {
+            const Index at = j * columns + i;
+            const Real pivot = 1 / (diagonal[at] - lower[at] * ratio);
+            ratios[at] = ratio = upper[at] * pivot;
+            out[at] = last = (rhs[at] - lower[at] * last) * pivot;
+        }
+        last = 0;
+        ALONG(rows) {
+            const Index at = (rows - 1 - j) * columns + i;
+            out[at] = last = out[at] - ratios[at] * last;
+        }
+    }
+}
+
 // Every term's solve is in place in `out`.
 static __device__ __noinline__ void relax(Real* out, Real* pivots, const Real* mass,
                                           const Real* matrix, const Real* values,

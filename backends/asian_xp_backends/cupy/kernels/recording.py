@@ -25,6 +25,8 @@ from ...tasks import Task
 
 MOST_ROWS = 2048
 """Of a system that a team holds in its registers."""
+MANY_LINES = 8
+"""Systems enough to give each a thread of its own."""
 MOST_ELEMENTS = 1 << 22
 """In one array of one contract. A team of threads is too little for more."""
 
@@ -141,7 +143,8 @@ class _Recorder(Recorder, PortableBackend):
         return each(lambda _: loop[next(numbers)], state)
 
     def solve_tridiagonal(self, lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
-        if rhs.shape[1] > 1 or (rhs.ndim == 2 and rhs.shape[0] > MOST_ROWS):
+        many = rhs.ndim == 2 and rhs.shape[1] >= MANY_LINES
+        if not many and (rhs.shape[1] > 1 or (rhs.ndim == 2 and rhs.shape[0] > MOST_ROWS)):
             return super().solve_tridiagonal(lower, diagonal, upper, rhs)
         return self.xp.fresh("solve_tridiagonal", rhs, lower, diagonal, upper, rhs)
 
@@ -151,6 +154,12 @@ class _Recorder(Recorder, PortableBackend):
     def resample(self, nodes: Array, values: Array, places: Array, shifts: Array) -> Array:
         targets = places + shifts[:, :, None]
         return self.xp.fresh("resample", targets, nodes, values, targets)
+
+    def convolve(self, values: Array, re: Array, im: Array) -> Array:
+        return self.xp.fresh("convolve", values, values, re, im)
+
+    def spline(self, table: Array, places: Array) -> Array:
+        return self.xp.fresh("spline", places, table, places)
 
     def draws(
         self, keys: Array, first: Array, rounds: int, layout: DrawLayout, dtype: DType

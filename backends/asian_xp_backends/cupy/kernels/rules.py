@@ -222,7 +222,9 @@ def _march(out: Listing, nodes: Value, values: Value, *stages: Value, substeps: 
 
 def _solve_tridiagonal(out: Listing, *given: Value) -> Value:
     found = out.buffer(*(shape := given[-1].shape))
-    if len(shape) == 2:
+    if len(shape) == 2 and shape[1] > 1:
+        out.call("solve_lines", [found, out.buffer(*shape)], *given, *shape)
+    elif len(shape) == 2:
         out.call(f"solve_tridiagonal<{shape[0]}>", [found, _board(out, shape[0])], *given)
     else:
         out.call("solve_columns", [found, out.buffer(shape[0])], *given, shape[0], shape[2])
@@ -236,6 +238,19 @@ def _relax(out: Listing, mass: Value, matrix: Value, values: Value, weights: Val
     given = mass, matrix, values, weights, rows, count, weights.size
     out.call("relax", [found, out.buffer(rows)], *given)
     return found
+
+
+def _convolve(out: Listing, values: Value, re: Value, im: Value) -> Value:
+    if values.shape[0] > 1:
+        raise UnrecordableError("a team transforms one row at a time")
+    found, spare = out.buffer(*values.shape), out.buffer(*values.shape)
+    out.call("convolve", [found, spare], values, re, im, values.size)
+    return found
+
+
+def _spline(out: Listing, table: Value, places: Value) -> Value:
+    template = f"spline(&{out.element(table)}, {table.shape[1]}, {{}})"
+    return out.copy(elementwise(template, _offsets(out, table.positions()[:, :1]), places))
 
 
 RULES: dict[str, Callable[..., Any]] = {
@@ -265,6 +280,8 @@ RULES: dict[str, Callable[..., Any]] = {
     "diffuse_pullback": _march,
     "solve_tridiagonal": _solve_tridiagonal,
     "relax": _relax,
+    "convolve": _convolve,
+    "spline": _spline,
     "simulate": lambda out, *given, slopes: given[-1],
 }
 READS_OFTEN = {"matmul": (0, 1), "take": (0,), "take_along_axis": (0,), "gather": (0,)}

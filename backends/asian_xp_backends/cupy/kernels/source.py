@@ -30,7 +30,8 @@ _PARAMETERS = {
 }
 _LIBRARIES = {
     "march.cu": r"diffuse<|pull_back<|solve_tridiagonal<",
-    "planes.cu": r"relax\(|resample\(|solve_columns\(",
+    "planes.cu": r"relax\(|resample\(|solve_columns\(|solve_lines\(",
+    "spectra.cu": r"convolve\(|spline\(",
     "matrices.cu": r"cholesky\(|invert_lower\(|eigenvalues\(",
     "draws.cu": r"draw_path\(",
 }
