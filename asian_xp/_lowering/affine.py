@@ -45,6 +45,13 @@ def mean_variance(xp: Namespace, model: Heston, time: Array) -> Array:
     return model.long_variance + gap * mean_decay(xp, model.reversion * time)
 
 
+def variance_rate(xp: Namespace, model: Affine, time: Array) -> Array:
+    """About the variance of `log M` in a year: that of the lognormal with the same mean root."""
+    half = Complex(xp.full_like(time, 0.5), xp.zeros_like(time))
+    rate = -8 * cumulant(xp, model, half).re
+    return rate + mean_variance(xp, model, time) if isinstance(model, Heston) else rate
+
+
 def riccati(
     xp: Namespace, model: Heston, u: Complex, source: Complex, later: Complex | None, time: Array
 ) -> tuple[Complex, Complex]:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import ClassVar, NamedTuple
 
 from asian_xp_backends import Array, Arrays, Backend
 
 from .._batches import Batch, Feature, Kind, Trade
 from .._fields import Complex, join, positive
-from .._lowering.affine import carrier, cumulant, tails
+from .._lowering.affine import carrier, cumulant, tails, variance_rate
 from .._lowering.one_factor import OneFactorSum, lower, mean_decay
 from .._lowering.timeline import steps, timeline
 from .._solving import AdaptiveMethod, Calculation, Solution, SolveOptions, method
@@ -24,7 +25,6 @@ _SIXTH_ORDER = (1 / 24, -16 / 15, 81 / 40)
 _FOURTH_ORDER = (0.0, -4 / 5, 9 / 5)
 _CROSSING = 9.0
 """How far below zero `log y` reaches, for a sum that may be near zero."""
-T = dict(eps=0.1)
 
 
 class _Sum(NamedTuple):
@@ -144,7 +144,7 @@ class Convolution(AdaptiveMethod):
 
     def _tail(self, fineness: int) -> float:
         """The time value that may lie beyond the grid."""
-        return T["eps"] * min(self.tolerance, 1e-5) / fineness**0.5
+        return 0.1 * min(self.tolerance, 1e-5) / math.sqrt(fineness)
 
     def _lay_out(self, backend: Backend, trade: Trade, terms: _Sum, fineness: int) -> _Layout:
         """An average varies less than the last price does, so that price's tails bound it."""
@@ -154,8 +154,7 @@ class Convolution(AdaptiveMethod):
         down, up = tails(backend, model, life, self._tail(fineness), inverse=floating)
         rises, falls = xp.any(amounts > 0, axis=0), xp.any(amounts < 0, axis=0)
         down = xp.where(rises & falls, xp.maximum(down, _CROSSING + 0.1 * fineness**0.5), down)
-        half = Complex(xp.full_like(life, 0.5), xp.zeros_like(life))
-        still = life * cumulant(xp, model, half).re > -1e-18
+        still = life * variance_rate(xp, model, life) < 1e-17
         certain = still | (~falls & (strike <= 0)) | (~rises & (strike >= 0))
         return _Layout(Grid(-down[:, None], positive(xp, 1.02 * (down + up))[:, None]), certain)
 

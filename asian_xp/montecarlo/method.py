@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Literal
 
 from asian_xp_backends import Array, Arrays, Backend, Task
 from asian_xp_backends.sampling import LANES, Control, Sampling
 
-from .._batches import BY_LEGS, Batch, Feature, Kind, Trade, map_trades
+from .._batches import BY_LEGS, Batch, Check, Feature, Kind, Trade, map_trades
 from .._fields import Seed, above_zero, check_seed, flag, read_seed, whole_number
 from .._lowering.sums.sizes import ample_cuts, count_terms, too_many_terms
 from .._solving import BumpAndReprice, Calculation, KeptLayout, Method, Solution, method
 from ..contracts import Discrete
 from ..errors import InputError, warn, warning_about
-from . import _normal, _stepwise
+from ..models import Affine
+from . import _affine, _normal, _stepwise
+from ._affine_steps import jump_checks, refusal
 from ._design_points import MOST_POINTS
 from ._estimate import Diagnostics, Simulation, solve
 from ._plan import most_leads
@@ -24,13 +27,14 @@ MAX_PATH_LENGTH = 500_000
 _CONTROLS = {None: Control.NONE, "geometric": Control.EXCHANGE, "conditioning": Control.REGION}
 _GROWTH = 4
 _WARNINGS = (
-    "payoffs have tails too heavy for this many paths, because vol^2 * expiry is very large. "
+    "payoffs have tails too heavy for this many paths, because vol^2 * expiry is very large or "
+    "the jumps are. "
     "Their prices and standard errors may be too low. Use more paths.",
     f"baskets have more than {MOST_POINTS} assets that could each carry them past a far strike, "
     "and paths are aimed at only that many. Their prices and standard errors may be too low. "
     "Use more paths, and compare several seeds.",
     "barrier options have Greeks that are largely noise, above all gamma and theta: see "
-    "gamma_error. Use more paths, or PDE2D.",
+    "gamma_error. Use more paths, or PDE2D if it takes the model.",
 )
 """For each flag of a `Diagnostics`."""
 
@@ -39,9 +43,9 @@ _WARNINGS = (
 class MonteCarlo(Method):
     """Simulation: a second route to almost any price, and the default for the largest baskets.
 
-    It prices every Asian and basket option that has no early exercise, and its `.error` is the
-    standard error. Apart from rounding, the same settings give the same price whatever the back
-    end, the number of threads or the rest of the batch.
+    It prices every Asian and basket option that has no early exercise, except under `CGMY` jumps.
+    Its `.error` is the standard error. Apart from rounding, the same settings give the same price
+    whatever the back end, the number of threads or the rest of the batch.
 
     Parameters
     ----------
@@ -53,12 +57,14 @@ class MonteCarlo(Method):
     control : str or None, default "conditioning"
         The control variate. With "conditioning", an option that is exercised on one normal variable
         is priced in closed form, and only the remainder is simulated. With "geometric", the payoff
-        on geometric averages is subtracted. With None, there is no control.
+        on geometric averages is subtracted. With None, there is no control. Under `Heston` and
+        `Levy`, the control for either name is the payoff before its floor at zero.
     antithetic : bool, default False
         Whether half of the paths mirror the other half.
     sobol : bool, optional
         Whether a path's leading principal components come from scrambled Sobol points. By default
-        they do if `control` is "conditioning". They are not available with local vol or a barrier.
+        they do if `control` is "conditioning". They serve only lognormal and normal prices
+        with no barrier.
     tolerance : float, optional
         A standard error to reach, as a fraction of spot. For a basket, it is a fraction of the sum
         of the absolute values of the holdings. Contracts that miss it are run again with four
@@ -66,8 +72,8 @@ class MonteCarlo(Method):
     max_paths : int, default 2**30
         The number of paths at which those reruns stop, with an `AccuracyWarning`.
     steps : int, optional
-        The number of time steps in a continuous average, or under local vol, from 2 to 100,000.
-        By default it grows with `paths`, to keep the bias below the noise.
+        The number of time steps in a continuous average, under local vol or under `Heston`, from 2
+        to 100,000. By default it grows with `paths`, to keep the bias below the noise.
 
     Examples
     --------
@@ -88,7 +94,7 @@ class MonteCarlo(Method):
     steps: int | None = None
 
     _kinds = (Kind.FIXED, Kind.FLOATING, Kind.GEOMETRIC, Kind.BASKET, *BY_LEGS)
-    _features = (Feature.LOCAL_VOL, Feature.BARRIER)
+    _features = (Feature.LOCAL_VOL, Feature.STOCHASTIC_VOL, Feature.JUMPS, Feature.BARRIER)
     _ignores_padding = True
 
     def __post_init__(self) -> None:
@@ -115,7 +121,14 @@ class MonteCarlo(Method):
         text = "has no Sobol points for local vol or barriers" if scrambled else None
         if trade.kind() in (Kind.LEGS, Kind.FACTORS):
             text = too_many_terms(trade)
+        if isinstance(trade.model, Affine):
+            text = "has no Sobol points for stochastic vol or jumps" if self.sobol else None
+            text = refusal(trade.model) or text
         return super()._refusal(trade) or text
+
+    def _checks(self, batch: Batch) -> Iterable[Check]:
+        contract, model, _ = batch.trade
+        return jump_checks(model, contract.expiry) if isinstance(model, Affine) else ()
 
     def _run(self, batch: Batch, calculation: Calculation) -> Arrays:
         backend, trade, _ = batch
@@ -202,6 +215,8 @@ def _solve_tile(backend: Backend, task: Task, trade: Trade, keys: Array) -> Arra
     def pricer(
         backend: Backend, trade: Trade, layout: KeptLayout = None, risk: bool = False
     ) -> Solution:
+        if isinstance(trade.model, Affine):
+            return _affine.solve(backend, trade, simulation, keys, layout, risk)
         if trade.features():
             return _stepwise.solve(backend, trade, simulation, keys, layout, risk)
         if trade.kind() is Kind.NORMAL:

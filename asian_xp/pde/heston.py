@@ -12,7 +12,7 @@ from typing import NamedTuple
 from asian_xp_backends import Array, Backend
 
 from .._batches import Feature, Kind, Trade
-from .._lowering.affine import carrier, jump_growth, mean_variance, tails
+from .._lowering.affine import carrier, jump_growth, mean_variance, tails, variance_rate
 from .._lowering.one_factor import lower
 from .._lowering.timeline import steps, timeline
 from .._solving import AdaptiveMethod, Solution, SolveOptions, method
@@ -159,9 +159,7 @@ class ADI(AdaptiveMethod):
         xp = backend.xp
         problem, model = backend.constant((problem, model))
         life, clock = xp.sum(problem.profile.variance, axis=0), moments(backend, problem.profile)
-        rate = diffusion = mean_variance(xp, model, life)
-        if jumps := model.jumps:
-            rate = rate + jumps.intensity * (jumps.mean**2 + jumps.deviation**2)
+        rate, diffusion = variance_rate(xp, model, life), mean_variance(xp, model, life)
         mixed, certain, size = solver.signs(backend, problem)
         grid = plan_grid(backend, Moments._make(rate * part for part in clock), mixed, 1, 0.1)
         far = xp.maximum(*tails(backend, model, life, self._tail(fineness)))

@@ -113,6 +113,9 @@ class Tiles(Protocol):
     def scan(self, step: Callable[..., T], state: T, *sequences: Array) -> T:
         """Fold `step(state, *items)` along the first axis of the sequences."""
 
+    def history(self, step: Callable[..., Arrays], state: Arrays, *sequences: Array) -> Arrays:
+        """As `scan`, but each array of the state after every step, along a new first axis."""
+
     def repeat(
         self, step: Callable[[T], T], state: T, going: Callable[[T], Array], limit: int
     ) -> T:

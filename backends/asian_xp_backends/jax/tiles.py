@@ -56,6 +56,10 @@ class JaxTiles(PortableBackend):
         step, state = self._steady(step), vary(state, self.varying)
         return lax.scan(lambda state, items: (step(state, *items), None), state, sequences)[0]
 
+    def history(self, step: Callable[..., Arrays], state: Arrays, *sequences: Array) -> Arrays:
+        step, state = self._steady(step), vary(state, self.varying)
+        return lax.scan(lambda state, items: (step(state, *items),) * 2, state, sequences)[1]
+
     def repeat(
         self, step: Callable[[T], T], state: T, going: Callable[[T], Array], limit: int
     ) -> T:

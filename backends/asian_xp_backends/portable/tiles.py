@@ -86,6 +86,11 @@ class PortableTiles(Backend):
             state = step(state, *(sequence[i, ...] for sequence in sequences))
         return state
 
+    def history(self, step: Callable[..., Arrays], state: Arrays, *sequences: Array) -> Arrays:
+        rows = range(sequences[0].shape[0])
+        states = [state := step(state, *(part[i, ...] for part in sequences)) for i in rows]
+        return tuple(map(self.xp.stack, zip(*states, strict=True)))
+
     def repeat(
         self, step: Callable[[T], T], state: T, going: Callable[[T], Array], limit: int
     ) -> T:

@@ -103,10 +103,10 @@ def spline(table: Array, places: Array, out: Array) -> None:
         for k in range(out.shape[1]):
             place = places[row, k]
             cell = int(min(place, count - 1)) if place > 0 else 0  # a NaN must not be a wild read
-            t, i = place - cell, np.uintp(cell)
-            before = _half(1 - t, line[i], line[i + _ONE], line[i + _TWO])
-            i += _ONE + _TWO
-            out[row, k] = before + _half(t, line[i + _TWO], line[i + _ONE], line[i])
+            t, j = place - cell, np.uintp(cell)
+            before = _half(1 - t, line[j], line[j + _ONE], line[j + _TWO])
+            j += _ONE + _TWO
+            out[row, k] = before + _half(t, line[j + _TWO], line[j + _ONE], line[j])
 
 
 @inlined

@@ -169,7 +169,7 @@ def _along_y(along: Any, m: int, n: int, x: Any) -> None:
             x[r + j] = c = x[r + j] * pivot + lower * c
             x[s + j] = d = x[s + j] * pivot + lower * d
         for back in range(m - 2, -1, -1):
-            j = _U(back)
+            j = _U(back)  # type: ignore[assignment]
             ratio = ratios[j]
             x[p + j] = a = x[p + j] + ratio * a
             x[q + j] = b = x[q + j] + ratio * b
