@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import Unpack, cast
+from typing import Any, Unpack, cast
 
 import numpy as np
 
@@ -227,7 +227,8 @@ def request_for(method: object, shocks: Sequence[Shock] = (), **flags: bool) -> 
                 "Make this call outside jit, grad, vmap and scan."
             )
         method = dataclasses.replace(method, seed=seed)
-    return PricingRequest(method, {}, shocks=shocks, **{k: bool(v) for k, v in flags.items()})
+    given: dict[str, Any] = {name: bool(flag) for name, flag in flags.items()}
+    return PricingRequest(method, {}, shocks=shocks, **given)
 
 
 def start(

@@ -18,10 +18,10 @@ from asian_xp_backends import BackendUnavailableError
 
 from .. import __version__
 from ..errors import AccuracyWarning, InputError
-from . import backends, calendar, check, compare, explain, ladder, price, risk
+from . import backends, calendar, calibrate, check, compare, explain, ladder, price, risk
 from .common import say, warn
 
-_COMMANDS = (price, check, risk, explain, ladder, compare, calendar, backends)
+_COMMANDS = (price, check, risk, explain, ladder, calibrate, compare, calendar, backends)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import asian_xp_backends
 
@@ -54,7 +54,8 @@ def add_market_options(parser: argparse.ArgumentParser) -> None:
 
 def pricing_request(args: argparse.Namespace, shocks: Sequence[Shock] = ()) -> PricingRequest:
     settings = {"tolerance": args.tolerance, "paths": args.paths, "seed": args.seed}
-    flags = {name: getattr(args, name, False) for name in ("greeks", "implied_vol", "local_vol")}
+    names = "greeks", "implied_vol", "local_vol"
+    flags: dict[str, Any] = {name: getattr(args, name, False) for name in names}
     return PricingRequest(
         args.method and method_named(args.method), settings, shocks=shocks, **flags
     )

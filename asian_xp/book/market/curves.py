@@ -11,6 +11,7 @@ from ..notation.cells import Warn, bare, name_key
 from ..notation.clock import Clock
 from ..notation.units import currency_in, currency_pair
 from .doubts import HEADED_AS_MONEY, odd_futures, odd_rows, odd_strikes, similar_names
+from .models import StatedModel, stated_model
 from .rows import FIELDS, NORMAL, VOLS, MarketRows
 from .smiles import spread_readings
 from .values import (
@@ -38,6 +39,8 @@ class Market:
             read.warnings += odd_rows(self.names[name], self._rows[name])
             if isinstance(futures := self.values[name].get("future"), ForwardCurve):
                 self.if_lognormal += odd_futures(self.names[name], levels(futures))
+        for name in read.models:
+            self._add_model(read, source, name)
         for name in read.rows:
             self._check_exchange_rate(read, name, source.heading("future"))
         for text in dict.fromkeys(read.warnings):
@@ -80,6 +83,21 @@ class Market:
             text = "it has both a spot and a future. Keep the one that its fixings follow."
             # A trade's own spot does not say which, so its dividend is in doubt too.
             fields |= dict.fromkeys(("spot", "dividend"), read.fault(named, text))
+
+    def _add_model(self, read: MarketRows, source: Source, name: str) -> None:
+        fields = self.values[name]
+        has_vol = bool(fields.keys() & VOLS)
+        try:
+            if model := stated_model(source, read.models[name], has_vol, read.warnings):
+                fields["model"] = model
+        except InputError as error:
+            fields["model"] = read.fault(self.names[name], error)
+            return
+        if model and has_vol:
+            read.warnings.append(
+                f"{self.names[name]} follows {model.name}, so its implied vols serve only trades "
+                "whose model is lognormal or normal."
+            )
 
     def _check_exchange_rate(self, read: MarketRows, name: str, heading: str) -> None:
         """Its name says which currency its price is in."""
@@ -140,6 +158,14 @@ class Market:
         """On the underlying's own rows."""
         return field in self.values.get(name_key(underlying), {})
 
+    def model(self, underlying: str) -> StatedModel | Fault | None:
+        """None if its price is lognormal."""
+        model = self.values.get(name_key(underlying), {}).get("model")
+        return model if isinstance(model, StatedModel | Fault) else None
+
+    def has_models(self) -> bool:
+        return any("model" in fields for fields in self.values.values())
+
     def currency(self, underlying: str) -> str:
         """Nothing if the file does not say."""
         return unless_faulty(self._currencies.get(name_key(underlying), ""))
@@ -193,7 +219,7 @@ class Market:
                     for time, level in zip(value.times, levels(value), strict=True):
                         if time in dates:
                             yield name, field, dates[time], "", level
-                else:
+                elif not isinstance(value, StatedModel):
                     yield name, field, "", "", value
 
     def correlation(self, first: str, second: str) -> float:

@@ -10,9 +10,11 @@ from ..files.sources import Source, row_text
 from ..notation.cells import Cell, as_text, is_gap, is_number, is_unmarked, name_key, quote
 from ..notation.clock import Clock, time_text
 from ..notation.layout import is_note, is_summary, repeats_header
+from ..notation.models import MODELS
 from ..notation.units import currency_code, in_percent
 from .contracts import Contracts, Listed
 from .doubts import MarketRow, odd_value
+from .models import ModelRow, take_model
 from .smiles import Quotes, has_spreads, smile_point
 from .values import Fault, Points
 
@@ -34,6 +36,7 @@ class MarketRows:
         self.rows: dict[str, list[MarketRow]] = {}
         self.correlations: dict[frozenset[str], float | Fault] = {}
         self.currencies: dict[str, str | Fault] = {}
+        self.models: dict[str, list[ModelRow]] = {}
         self.contracts = Contracts(clock)
         self.names: dict[str, str] = {}
         self.left_out: list[str] = []
@@ -47,6 +50,10 @@ class MarketRows:
                 self.left_out.append(row_text(where, row))
                 continue
             records.append((where, cells, overlong))
+            if model := take_model(where, cells, overlong, self.warnings):
+                if not (name := name_key(cells["underlying"])) and model.model in MODELS:
+                    raise InputError(f"{where}: underlying is blank, but a model needs one.")
+                self.models.setdefault(name, []).append(model)
             with contextlib.suppress(InputError):
                 if contract := cells.get("contract", ""):
                     day = self._date(cells) if as_text(cells.get("future", "")) else None

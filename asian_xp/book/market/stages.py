@@ -18,7 +18,10 @@ from .values import ContractVols, Fault, MarketValue, Smile, contract_vols, leve
 MOVES = ("prices", "vols", "rates", "fx")
 """In the order in which they are made."""
 _PRICES = ("spot", "future")
-_FIELDS = {"vols": (*VOLS, NORMAL, "decay"), "rates": ("rate", "dividend", "cash_dividend")}
+_FIELDS = {
+    "vols": (*VOLS, NORMAL, "decay", "model"),
+    "rates": ("rate", "dividend", "cash_dividend"),
+}
 
 
 def _groups(name: str) -> dict[str, tuple[str, ...]]:

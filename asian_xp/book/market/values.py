@@ -12,6 +12,7 @@ from ...curves import CashDividends, Curve, ForwardCurve, VolCurve, VolSurface, 
 from ...errors import InputError
 from ...models import BlackScholes
 from ..notation.cells import Floats
+from .models import StatedModel
 
 T = TypeVar("T")
 Points: TypeAlias = dict[float | None, float]
@@ -49,7 +50,9 @@ class ContractVols(NamedTuple):
             )
 
 
-MarketValue: TypeAlias = float | Curve | VolSurface | ContractVols | CashDividends | Fault
+MarketValue: TypeAlias = (
+    float | Curve | VolSurface | ContractVols | CashDividends | StatedModel | Fault
+)
 
 
 def unless_faulty(value: T | Fault) -> T:

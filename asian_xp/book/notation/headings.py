@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 
 from ...errors import InputError
 from .cells import Cell, Warn, as_text, bare, keyword
-from .schemas import BASKET_COLUMNS, Schema
+from .models import model_columns
+from .schemas import BASKET_COLUMNS, MARKET, Schema
 from .units import is_unit_of, tokens
 from .vocabulary import LINEAR, fits
 
@@ -81,7 +82,7 @@ def locate(
     headings: Sequence[str], samples: Sequence[Sequence[Cell]], schema: Schema, warn: Warn
 ) -> dict[str, int]:
     """Where each known column is. `samples` are the first cells of each that are not blank."""
-    places: dict[str, int] = {}
+    places = model_columns(headings, samples) if schema is MARKET else {}
     baskets = not schema.is_book or "weights" in map(bare, headings)
     converts = not baskets and any(rank(schema, "fx", h) is not None for h in headings)
     for name in schema.names():

@@ -176,7 +176,7 @@ MARKET = Schema(
         for short, words in (("rr", "rr risk_reversal"), ("bf", "bf fly butterfly"))
     },
     ("underlying",),
-    ("underlying", "with", "currency", "contract"),
+    ("underlying", "with", "currency", "contract", "model"),
     ("date",),
 )
 
@@ -186,3 +186,11 @@ def book_schema(with_market: bool, with_premium: bool = False) -> Schema:
     more = {"underlying": _LIKELY_UNDERLYING} if with_market else {"vol": _LIKELY_VOL}
     own = {"premium": "unit_premium option_premium"} if with_premium else {}
     return BOOK._replace(columns=BOOK.columns | own, likely=BOOK.likely | more)
+
+
+def quotes_schema() -> Schema:
+    """A book of quotes. None is a basket, so `weights` are those of the fit."""
+    book = book_schema(with_market=False, with_premium=True)
+    columns = {name: words for name, words in book.columns.items() if name not in BASKET_COLUMNS}
+    more = {"underlying": _LIKELY_UNDERLYING, "premium": "price mid"}
+    return book._replace(columns=columns | {"weight": "weights"}, likely=book.likely | more)

@@ -48,7 +48,10 @@ PERCENT_ABOVE = {
     "dividend": 1.0,
     "multiplier": math.inf,
     "correlation": 1.0,
-} | dict.fromkeys(SPREADS, 1.0)
+    "vol_of_vol": 10.0,
+    "sigma": 5.0,
+    "theta": 5.0,
+} | dict.fromkeys((*SPREADS, "mean", "deviation", "up_chance"), 1.0)
 
 
 def tokens(text: str) -> list[str]:

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from .cells import Cell, as_text, bare, keyword, month_of, quote
 from .headings import rank
+from .models import MODELS
 from .schemas import BASKET_COLUMNS, HISTORY, LENIENT_COLUMNS, MARKET, SPREADS, Schema
 from .units import TIMES, is_other_scale, is_unit_of, tokens
 from .vocabulary import fits
@@ -37,7 +38,9 @@ _HINTS = {
     "future": "settle settlement",
 }
 _RESULTS = re.compile(
-    r"(input_)*(position_)?(strike_delta|dividend_rho|value|delta|gamma|vega|rho|theta|status)"
+    r"(input_)*(position_)?(strike_delta|dividend_rho|value|delta|gamma|vega|rho|theta|status|"
+    + "|".join(name for family in MODELS.values() for name in family.greeks)
+    + ")"
 )
 _OTHER_TERMS = re.compile(
     r"(up|down)\W*(and)?\W*(in|out)|knock\W*(in|out)|swap|future|forward|vanilla|digital|binary|"
@@ -58,7 +61,7 @@ _NEVER_SUGGESTED = (
     *LENIENT_COLUMNS,
     *SPREADS,
 )
-_MARKET_ONLY = ("contract_vol", "decay", "cash_dividend")
+_MARKET_ONLY = ("contract_vol", "decay", "cash_dividend", "long_variance", "vol_of_vol")
 _BY_CELLS = ("side", "type", "exercise", "average", "strike_type", "fixings")
 
 
@@ -94,6 +97,8 @@ def _by_heading(schema: Schema, heading: str, cells: Sequence[Cell], absent: Seq
     words = tokens(heading)
     if schema.is_book and "_".join(words).removesuffix("s") in _MARKET_ONLY:
         return " It belongs in the market file."
+    if schema is MARKET and bare(heading) in ("model", "longvariance", "volofvol", "intensity"):
+        return " A model needs one column headed 'model', and one for each of its parameters."
     for name in absent:
         if rank(schema, name, heading) is not None and cells and not fits(name, cells[0]):
             return f" It holds {quote(as_text(cells[0]))}, which cannot be read as {name}."

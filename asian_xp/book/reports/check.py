@@ -11,10 +11,12 @@ from asian_xp_backends import Backend
 from ..._fields import SAME_TIME
 from ..files.sources import Source
 from ..market.curves import Market
+from ..market.models import StatedModel
 from ..market.series import HistoryFile
 from ..market.values import Fault
 from ..notation.cells import as_text, quote
 from ..notation.clock import MOST_YEARS, day_text, time_text
+from ..notation.models import VARIANCES
 from ..trades.market_data import smiled_rows
 from ..trades.partition import Partition
 from ..valuation.batching import Shock
@@ -99,11 +101,23 @@ def _market(label: str, source: Source, market: Market) -> Iterator[str]:
         ]
         for name, field, date, point, value in market.nodes()
     ]
+    for name in market.values:
+        rows += (
+            [market.names[name], field, "", text] for field, text in _model(market.model(name))
+        )
     for pair, value in market.correlations.items():
         first, *others = (market.names.get(name, name) for name in sorted(pair))
         rows.append([first, "correlation", "", f"{_level('', value)} with {' '.join(others)}"])
     yield from _table(["underlying", "curve", "up to", "value"], rows)
     yield from _left_out(market.left_out)
+
+
+def _model(model: StatedModel | Fault | None) -> Iterator[tuple[str, str]]:
+    if model:
+        yield "model", model.text if isinstance(model, Fault) else model.name
+    for name, value in model.parameters.items() if isinstance(model, StatedModel) else ():
+        vol = f", a vol of {math.sqrt(value):.2%}" if name in VARIANCES else ""
+        yield name, _level(name, value) + vol
 
 
 def _level(field: str, value: float | Fault) -> str:
@@ -135,6 +149,7 @@ def _describe_rows(backend: Backend, context: PricingContext, book: Partition) -
     columns: Results = {"line": [str(book.lines[owner]) for owner in book.owners.tolist()]}
     for name in ("id", "underlying"):
         columns[name] = [book.text(name, row) for row in range(book.size)]
+    columns["model"] = book.models.spread(lambda m: m.name if m else "", np.str_).tolist()
     columns |= {"month": book.months or [""] * book.size}
     columns |= dict(zip(names, zip(*rows, strict=True), strict=True))
     found = conclude(book, book.good(), columns, {})

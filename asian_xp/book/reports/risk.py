@@ -77,7 +77,7 @@ def _lot_size(market: Market | None, name: str, counts: Floats) -> float:
 
 
 def _held(market: Market | None, name: str) -> str:
-    vol = fields_for(market, name).get("vol")
+    vol = None if market and market.model(name) else fields_for(market, name).get("vol")
     if isinstance(vol, VolSurface):
         return "by strike" if vol.deltas is None else "by delta"
     return f"by {vol.kind}" if isinstance(vol, ContractVols) and vol.kind else ""

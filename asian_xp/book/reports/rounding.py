@@ -15,7 +15,14 @@ _ESTIMATES = ("position_value", "value", "change")
 _CAUSES = ("time", "fixings", "prices", "vols", "rates", "fx", "payments", "unexplained")
 _MONEY = (*_ESTIMATES, "from_value", *_CAUSES)
 _SHOCKS = ("spot_shock", "vol_shock")
-_MOST_DECIMALS = {"trades": 0, "unpriced": 0, "lots": 2, "hedge_lots": 2, "lot_size": 4}
+_MOST_DECIMALS = {
+    "trades": 0,
+    "unpriced": 0,
+    "quotes": 0,
+    "lots": 2,
+    "hedge_lots": 2,
+    "lot_size": 4,
+}
 _MOST_DECIMALS |= {"future": 6}
 _SCIENTIFIC = -1000
 """In place of a count of decimals."""

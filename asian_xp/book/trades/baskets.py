@@ -9,6 +9,7 @@ from ...curves import CashDividends, Curve, ForwardCurve, VolSurface
 from ...errors import InputError
 from ...models import MAX_ASSETS
 from ..market.curves import Market
+from ..market.models import StatedModel
 from ..market.values import ContractVols, flat_equivalent, levels, unless_faulty
 from ..notation.cells import Floats, as_text, words
 from ..notation.vocabulary import calendars_in
@@ -95,7 +96,7 @@ def _complete(book: Partition, market: Market | None, row: int, legs: BasketLegs
             if early == late < levels(value).size:
                 legs.nodes[leg] = int(late)
                 return float(levels(value)[late])
-        elif not isinstance(value, ContractVols | VolSurface | CashDividends) and (
+        elif not isinstance(value, ContractVols | VolSurface | CashDividends | StatedModel) and (
             first == last or not isinstance(value, Curve)
         ):
             return flat_equivalent(value or 0.0, last)

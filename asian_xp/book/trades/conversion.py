@@ -13,7 +13,7 @@ from ..market.curves import Market
 from ..market.values import MarketValue, levels, unless_faulty
 from ..notation.units import currency_pair
 from .baskets import correlations, no_value, own_values
-from .market_data import asset_model, fields_for, model_of
+from .market_data import asset_model, fields_for, plain_model_of
 from .partition import Partition
 
 
@@ -36,7 +36,7 @@ def assets_and_model(book: Partition, market: Market | None, row: int) -> tuple[
     else:
         vols = book.curves.at(row).get("vol")
         assets, matrix = (
-            [Asset(book.underlying.at(row), model_of(book, row), vols)],
+            [Asset(book.underlying.at(row), plain_model_of(book, row), vols)],
             np.ones((1, 1)),
         )
     home, own = _currencies(book, market, row, assets)

@@ -10,10 +10,11 @@ from asian_xp_backends import Array
 
 from ...curves import Curve, ForwardCurve, VolCurve, VolSurface
 from ...errors import InputError
-from ...models import Bachelier, Black, BlackScholes, Futures
+from ...models import Bachelier, Black, BlackScholes, Futures, Model
 from ..market.curves import Market
 from ..market.values import ContractVols, Fault, MarketValue, levels, on_each_future, unless_faulty
 from ..notation.cells import Flags, Ints, bare, name_key
+from .models import modelled_rows
 from .partition import Categorical, Partition
 
 NUMBERS = ("spot", "rate", "vol", "dividend")
@@ -34,6 +35,7 @@ def apply_market(book: Partition, market: Market | None, local_vol: bool = False
     )
     book.fault(book.future & (~single | book.has_legs | book.floating), text)
     numbers["vol"] = np.where(book.linear, 0.0, numbers["vol"])
+    numbers["vol"][modelled_rows(book) & np.isnan(numbers["vol"])] = 0.0
     if local_vol:  # a strip's smiles then become one factor
         smiled = names.spread(lambda n: _has_smile(fields_for(market, n).get("vol")), np.bool)
         plain &= ~(smiled & np.isnan(numbers["vol"]) & ~book.normal)
@@ -132,8 +134,19 @@ def _level(value: MarketValue | None) -> float:
     )
 
 
-def model_of(book: Partition, rows: Ints | int) -> Bachelier | Black | BlackScholes | Futures:
-    """For rows that share their `curves`."""
+def model_of(book: Partition, rows: Ints) -> Model:
+    """For rows that share their `curves` and their `models`."""
+    plain = plain_model_of(book, rows)
+    if (stated := book.models.at(rows[0])) is None:
+        return plain
+    if isinstance(plain, Black):  # one future is a spot that yields the rate
+        return stated.on(plain.forward, plain.rate, plain.rate)
+    assert isinstance(plain, BlackScholes)
+    return stated.on(plain.spot, plain.rate, plain.dividend)
+
+
+def plain_model_of(book: Partition, rows: Ints | int) -> Bachelier | Black | BlackScholes | Futures:
+    """With no stochastic vol or jumps."""
     first = int(np.ravel(rows)[0])
     fields = {name: np.nan_to_num(book.numbers[name][rows]) for name in NUMBERS}
     return asset_model(fields | book.curves.at(first), book.on_future[first], book.normal[first])

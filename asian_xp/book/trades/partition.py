@@ -18,6 +18,7 @@ from ...models import Model
 from ..files.sources import Source
 from ..files.tables import Chunk, as_cells
 from ..market.contracts import Contracts
+from ..market.models import StatedModel
 from ..market.values import MarketValue
 from ..notation.cells import Cell, Flags, Floats, Ints, as_text
 from ..notation.layout import not_a_trade
@@ -92,6 +93,8 @@ class Partition:
     on_future: Flags
     curves: Categorical[dict[str, MarketValue]]
     """What the market file gives that is not one number, and its `decay`, by column."""
+    models: Categorical[StatedModel | None]
+    """Of stochastic vol or jumps. The code 0 is for the rows that follow none."""
     contracts: Contracts | None
     """The market file's, so that a fault can name a roll by its date."""
     normal: Flags

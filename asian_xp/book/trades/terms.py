@@ -10,6 +10,7 @@ from ..._fields import check_count
 from ...errors import InputError
 from ..market.curves import Market
 from ..notation.cells import Cell, Flags, Floats, as_text, bare, is_gap, is_number, quote, words
+from ..notation.models import model_named
 from ..notation.units import currency_code, currency_in, currency_pair
 from ..notation.vocabulary import NORMAL_MODELS
 from .partition import Categorical, Partition
@@ -18,9 +19,7 @@ from .partition import Categorical, Partition
 def parse_terms(book: Partition) -> None:
     models = book.code("model", lambda cell: NORMAL_MODELS.get(bare(as_text(cell))), None)
     book.normal = models.spread(bool, np.bool)
-    note_unused(
-        book, "model", lambda c: bare(as_text(c)) not in NORMAL_MODELS, "lognormal or normal"
-    )
+    note_unused(book, "model", _is_no_model, "lognormal or normal")
     book.fixing_weights = book.code("fixing_weights", lambda cell: _weights(book, cell), None)
     note_unused(book, "fixing_weights", lambda cell: not _has_numbers(cell), "a list of numbers")
     book.pairs = book.code("fx", _pairs, [])
@@ -33,6 +32,10 @@ def note_unused(book: Partition, name: str, unknown: Callable[[Cell], bool], wan
         flags = book.code(name, lambda c: not is_gap(c) and unknown(c), False).spread(bool, np.bool)
         word = quote(book.text(name, int(flags.argmax())))
         book.note(flags, f"{name} is not used where it is {word}, and not {wanted}")
+
+
+def _is_no_model(cell: Cell) -> bool:
+    return bare(as_text(cell)) not in NORMAL_MODELS and not model_named(cell)
 
 
 def _has_numbers(cell: Cell) -> bool:

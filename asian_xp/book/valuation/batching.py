@@ -25,7 +25,9 @@ from ...curves import Curve, ZeroCurve
 from ...errors import InputError
 from ...models import MAX_ASSETS, Correlated, Model, MultiBlackScholes
 from ..notation.cells import Flags, Floats, Ints
+from ..notation.models import VARIANCES
 from ..trades.market_data import model_of
+from ..trades.models import modelled_rows
 from ..trades.partition import Exercise, Partition
 from ..trades.provisions import barrier_of, exercise_of
 
@@ -43,7 +45,7 @@ class Shock(NamedTuple):
     spot: float = 0.0
     """A relative move in spots and futures."""
     vol: float = 0.0
-    """Added to every vol, which stops at zero."""
+    """Added to every vol, which stops at zero. Those of Heston are the roots of its variances."""
 
     def applied(self, model: M, assets: int = MAX_ASSETS) -> M:
         """To the first `assets` of a model, so that its exchange rates stay as they are."""
@@ -54,6 +56,8 @@ class Shock(NamedTuple):
         def moved(name: str, value: Array) -> Array:
             if name in VOL_FIELDS:  # a negative one is left to be refused
                 return np.where(value < 0, value, np.maximum(value + self.vol, 0.0))
+            if name in VARIANCES and self.vol:
+                return np.maximum(np.sqrt(value) + self.vol, 0.0) ** 2
             return value * (1 + self.spot) if name in PRICE_FIELDS else value
 
         return rebuild(model, (moved(*leaf[:2]) for leaf in leaves(model))) if any(self) else model
@@ -75,16 +79,17 @@ def shock_grid(spot_shocks: ArrayLike | None, vol_shocks: ArrayLike | None) -> l
     return [Shock(spot, vol) for spot in spots for vol in vols]
 
 
-def _fixing_counts(book: Partition) -> Ints:
+def fixing_counts(book: Partition) -> Ints:
     """0 for a continuous average."""
     return book.even_count + book.times.spread(lambda t: 0 if t is None else t.size, np.int_)
 
 
 def batches(book: Partition, wanted: Flags | bool = True) -> Iterator[Ints]:
-    counts = _fixing_counts(book)
+    counts = fixing_counts(book)
     _, which, rarity = np.unique(counts, return_inverse=True, return_counts=True)
     band = -np.ceil(np.log2(np.maximum(counts, 16)) / 2).astype(int)
-    length = np.where((counts == 0) | (rarity[which] >= _OWN_BATCH), counts, band)
+    quick = (counts == 1) & modelled_rows(book)  # padding would take these from `Fourier`
+    length = np.where((counts == 0) | quick | (rarity[which] >= _OWN_BATCH), counts, band)
     shapes: dict[Hashable, int] = {}
     assets, shape = np.ones(book.size, int), np.zeros(book.size, int)
     for row, legs in book.baskets.items():
@@ -99,7 +104,7 @@ def batches(book: Partition, wanted: Flags | bool = True) -> Iterator[Ints]:
         counts[row], length[row] = sum(sizes), 0
     keys = np.zeros(book.size, int)
     flags = book.floating, book.geometric, book.linear + 2 * book.future
-    for part in (length, shape, book.curves.codes, *flags, book.provisions):
+    for part in (length, shape, book.curves.codes, book.models.codes, *flags, book.provisions):
         keys = np.unique(keys * (np.ptp(part + 0) + 1) + part, return_inverse=True)[1]
     counts += book.exercise.spread(lambda v: 0 if isinstance(v, Exercise) else v.size, np.int_)
     good = book.good() & wanted
@@ -136,7 +141,7 @@ def build(
 
     expiry, start, end = column("expiry"), column("start", 0.0), column("end")
     payment, past = column("payment", expiry), column("past_average", 1.0) if with_past else None
-    geometric, counts = bool(book.geometric[first]), _fixing_counts(book)[rows]
+    geometric, counts = bool(book.geometric[first]), fixing_counts(book)[rows]
     averaging: Continuous | Discrete
     if counts[0] == 0:
         averaging = Continuous(start=start, end=end, past_average=past, geometric=geometric)

@@ -17,6 +17,7 @@ from ..trades.baskets import complete_baskets, find_baskets
 from ..trades.columns import parse_columns
 from ..trades.legs import build_legs
 from ..trades.market_data import apply_market, require_contract_vols
+from ..trades.models import choose_models, note_idle_vols
 from ..trades.partition import UNITS, Partition
 from ..trades.periods import split_periods
 from ..trades.plausibility import note_doubts, note_missing_contracts, note_missing_rates
@@ -27,7 +28,7 @@ from ..trades.terms import find_currencies
 from .batching import Shock
 from .local_vol import price_on_local_vol
 from .premiums import implied_vols
-from .pricing import BY_ASSET, GREEKS, Prices, PricingRequest, price_rows
+from .pricing import BY_ASSET, Prices, PricingRequest, price_rows
 from .totals import SUMMED, Sums, add_up
 
 TEXT_RESULTS = ("status", *(f"{name}s" for name in BY_ASSET))
@@ -57,7 +58,7 @@ def result_names(columns: Container[str], request: PricingRequest) -> list[str]:
     """The columns that are added to a book with these known ones."""
     greeks = request.greeks
     names = ["price", "error", *["smile_price"] * request.local_vol]
-    names += [*["implied_vol"] * request.implied_vol, *(GREEKS if greeks else ())]
+    names += [*["implied_vol"] * request.implied_vol, *request.greek_names()]
     names += [f"{name}s" for name in BY_ASSET if greeks and "weights" in columns]
     if any(name in columns for name in POSITION_COLUMNS):
         names += [f"position_{name}" for name in ("value", *(SUMMED if greeks else ()))]
@@ -71,6 +72,7 @@ def parse_partition(book: Partition, context: PricingContext) -> None:
     find_baskets(book)
     parse_provisions(book, context.clock)
     find_currencies(book, context.market)
+    choose_models(book, context.market, context.request.local_vol, context.request.fitted)
     apply_market(book, context.market, context.request.local_vol)
     note_missing_rates(book, context.market)
     apply_schedules(book, context.clock, context.history)
@@ -85,6 +87,8 @@ def price_partition(backend: Backend, context: PricingContext, book: Partition) 
     request, implied = context.request, {}
     if request.implied_vol:
         implied["implied_vol"] = implied_vols(book, request, backend)
+    if request.greeks or any(shock.vol for shock in request.shocks):
+        note_idle_vols(book)
     parsed = dict(book.problems)
     results, by_asset = prices = _priced(book, request, backend, Shock())
     sums = add_up(book, prices, Shock())

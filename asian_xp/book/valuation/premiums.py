@@ -1,6 +1,8 @@
 """The one vol at which each trade is worth its `premium`."""
 
+import itertools
 import math
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -23,6 +25,8 @@ from ...implied import (
 )
 from ...models import Model
 from ..notation.cells import Floats, Ints
+from ..trades.market_data import plain_model_of
+from ..trades.models import modelled_rows
 from ..trades.partition import Partition
 from .batching import Shock
 from .pricing import PricingRequest, prepared_batches
@@ -39,11 +43,16 @@ def implied_vols(book: Partition, request: PricingRequest, backend: Backend) -> 
     book.note(wanted & several, text)
     book.fault(book.flags(book.no_vol) & several, f"vol is blank, and {text}.")
 
+    def flat(rows: Ints, model: Model) -> Model:
+        return with_flat_vol(plain_model_of(book, rows) if book.models.at(rows[0]) else model, 0.0)
+
     strips, reasons = [], np.zeros(book.size, int)
     alone = np.bincount(book.owners)[book.owners] == 1
-    for own in (alone, ~alone):
-        given = book, request, backend, Shock(), wanted & own & ~several
-        for rows, batch, method in prepared_batches(*given, lambda _, m: with_flat_vol(m, 0.0)):
+    # A method that was chosen for stochastic vol or jumps may not price on a flat vol.
+    parts = (request, ~modelled_rows(book)), (replace(request, method=None), modelled_rows(book))
+    for own, (asked, part) in itertools.product((alone, ~alone), parts):
+        given = book, asked, backend, Shock(), wanted & own & part & ~several
+        for rows, batch, method in prepared_batches(*given, flat):
             if own is not alone:
                 strips.append((rows, batch, method))
                 continue

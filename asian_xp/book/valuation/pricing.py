@@ -20,6 +20,7 @@ from ...analytic.forward import Forward
 from ...errors import AccuracyWarning, held_warnings, warn
 from ...methods import MonteCarlo, Quadrature
 from ...sensitivities import greeks_calculation
+from ..market.models import StatedModel
 from ..notation.cells import Flags, Floats, Ints
 from ..notation.clock import MOST_YEARS, day_text
 from ..trades.partition import Partition
@@ -43,10 +44,17 @@ class PricingRequest:
     """For a ladder."""
     implied_vol: bool = False
     local_vol: bool = False
+    model_greeks: Sequence[str] = ()
+    """Those in the parameters of the book's models, which `open_book` finds."""
+    fitted: StatedModel | None = None
+    """If the book holds quotes, a model of the kind that is fitted to them."""
 
     def __post_init__(self) -> None:
         for method in METHODS.values():  # refuse bad settings before any work
             self.configured(method)
+
+    def greek_names(self) -> tuple[str, ...]:
+        return (*GREEKS, *self.model_greeks) if self.greeks else ()
 
     def method_for(self, trade: Trade) -> Method:
         method = choose_method(self.method, trade)
@@ -76,7 +84,7 @@ def price_rows(
     adapt: Adapt | None = None,
 ) -> Prices:
     """Faults are added to the book's `problems`."""
-    names = ("price", "error", *(GREEKS if request.greeks else ()))
+    names = ("price", "error", *request.greek_names())
     prices = Prices({name: np.full(book.size, np.nan) for name in names}, {})
     lenient = request.method is None and request.settings.get("tolerance") is None
     for rows, batch, method in prepared_batches(book, request, backend, shock, wanted, adapt):
@@ -150,7 +158,8 @@ def _solve(
     kept = book.good()[rows]
 
     local = Feature.LOCAL_VOL in batch.trade.features()
-    if greeks and local and book.on_future[rows[0]]:  # its dividend is the rate
+    as_spot = local or book.models.at(rows[0]) is not None
+    if greeks and as_spot and book.on_future[rows[0]]:  # its dividend is the rate
         found["rho"], found["dividend_rho"] = found["rho"] + found["dividend_rho"], 0 * found["rho"]
     if greeks and found["delta"].ndim > 1:
         basket = book.baskets.get(first := int(rows[0]))

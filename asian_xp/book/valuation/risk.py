@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from asian_xp_backends import Backend
 
-from ..._batches import Batch, asset_models
+from ..._batches import Batch, BatchModel, asset_models
 from ..._dispatch import OVERFLOW
 from ..._fields import SAME_TIME
 from ..._solving import Method, bumps
@@ -23,6 +23,7 @@ from ...sensitivities import greeks_calculation
 from ..notation.cells import Flags, Floats, Ints, name_key
 from ..trades.legs import spot_of
 from ..trades.market_data import futures_vols
+from ..trades.models import note_idle_vols
 from ..trades.partition import Partition
 from .batching import Shock
 from .pipeline import PartitionResult, PricingContext, conclude, parse_partition
@@ -47,6 +48,7 @@ class _Part(NamedTuple):
 def risk_partition(backend: Backend, context: PricingContext, book: Partition) -> PartitionResult:
     """Its sums are by underlying and place."""
     parse_partition(book, context)
+    note_idle_vols(book)
     request, parts = context.request, list[_Part]()
     for row, legs in book.baskets.items():
         if len({*map(name_key, legs.names)} - {""}) < len(legs.names):
@@ -135,7 +137,8 @@ def _parts(book: Partition, rows: Ints, batch: Batch, found: dict[str, Floats]) 
     backend, trade, _ = batch
     every, first = rows.tolist(), int(rows[0])
     count = trade.assets() - len(book.conversions.get(first, ()))
-    models = list(asset_models(trade.model).values())
+    models: list[BatchModel] = [*asset_models(trade.model).values()]
+    models = models or [trade.model]
     for asset in range(trade.assets()):
         own = f" {asset}" if isinstance(trade.model, Correlated) else ""
         model = models[min(asset, len(models) - 1)]

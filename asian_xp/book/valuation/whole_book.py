@@ -8,7 +8,7 @@ import datetime
 import functools
 import itertools
 from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypedDict
 
 import numpy as np
@@ -22,11 +22,13 @@ from ..files.sources import Source, TableInput, is_path, named, open_source
 from ..files.tables import MOST_ROWS, Chunk, Column
 from ..market.curves import Market
 from ..market.history import History, HistoryInput, history_sources, load, mislabelled
+from ..market.models import StatedModel
 from ..market.series import HistoryFile
-from ..notation.cells import Locale, Warn, and_more, as_text, bare, keyword
+from ..notation.cells import Cell, Locale, Warn, and_more, as_text, bare, keyword
 from ..notation.clock import Clock
 from ..notation.headings import require
-from ..notation.schemas import BOOK, MARKET, book_schema
+from ..notation.models import MODELS
+from ..notation.schemas import BOOK, MARKET, book_schema, quotes_schema
 from ..notation.vocabulary import LINEAR, NORMAL_MODELS
 from ..trades.partition import Partition
 from .pipeline import PricingContext, Results, Work, price_partition, result_names
@@ -97,6 +99,7 @@ class BookValuation:
         # Partitions do not depend on the cluster, so neither does the rounding.
         size = min(max(-(-source.rows // 16), _LEAST_ROWS), MOST_ROWS)
         size = _LEAST_ROWS if "period" in source.places else size  # each may be many months
+        size = max(size, source.rows) if self.context.request.fitted else size  # a fit needs all
         waiting: collections.deque[Chunk] = collections.deque()
         notes: dict[str, list[int]] = {}
 
@@ -177,6 +180,7 @@ def open_book(
     with named(label):
         if not isinstance(book, Source):
             schema = book_schema(bool(market), request.implied_vol)
+            schema = quotes_schema() if request.fitted else schema
             book = open_source(book, schema, locale, warn, options.get("sheet"))
         require(book.places, BOOK, BOOK.needed)
         require(book.places, BOOK, ("underlying",) if market else _own_market(book, request))
@@ -188,10 +192,13 @@ def open_book(
                 say(text)
     if (
         market
+        and not request.fitted
         and bare(book.heading("vol")) == "impliedvol"
         and "status" in book.headings  # so it is one of our own results
     ):
         warn(f"column {book.heading('vol')!r} is read as the vol, in place of the market file's.")
+    if request.greeks and prices and prices.has_models():
+        request = replace(request, model_greeks=_model_greeks(book, prices))
     context = PricingContext(request, clock, history, prices)
     return BookValuation(book, context, warn, histories, market)
 
@@ -212,7 +219,22 @@ def _own_market(book: Source, request: PricingRequest) -> tuple[str, ...]:
     types = book.samples[book.places["type"]] if book.samples else ()
     if types and all(keyword(cell) in LINEAR for cell in types):
         return ("spot",)
+    if request.fitted:
+        return ("underlying", "spot", "rate")
     return ("spot", "rate") if request.implied_vol else ("spot", "rate", "vol")
+
+
+def _model_greeks(book: Source, market: Market) -> list[str]:
+    """The header is written before any row is priced, so this takes a pass of its own."""
+    names = set[Cell]()
+    for cells in map(book.cells, book.chunks(MOST_ROWS)):
+        vols = cells.get("vol", itertools.repeat(""))
+        names.update(
+            n for n, vol in zip(cells["underlying"], vols, strict=False) if not as_text(vol)
+        )
+    models = (market.model(as_text(name)) for name in names)
+    used = {model.name for model in models if isinstance(model, StatedModel)}
+    return [*dict.fromkeys(n for name in MODELS if name in used for n in MODELS[name].greeks)]
 
 
 def _has_normal_rows(book: Source) -> bool:
