@@ -99,7 +99,7 @@ def tails(
             moment = moment + slope.re * model.variance + gain.re
             moment = xp.where(_explodes(xp, model, power, time), math.inf, moment)
         size = xp.log(xp.maximum(value * (1 + excess), 1e-30))
-        reach = (moment - xp.minimum(size, -6.0)) / (excess + (side < 0))
+        reach = (moment - xp.minimum(size, -6.0)) / (excess + (1 - side) / 2)
         found.append(xp.min(xp.where(reach < _FARTHEST, reach, _FARTHEST), axis=0))
     return tuple(found)
 

@@ -13,7 +13,7 @@ from .._fields import above_zero
 from .._lowering.sums.sizes import ample_cuts
 from ..errors import warn, warning_about
 from .base import Calculation, KeptLayout, Method, Pricer, Solution
-from .differences import BumpAndReprice
+from .differences import BumpAndReprice, differentiate, smooth_fields
 
 
 class SolveOptions(NamedTuple):
@@ -34,6 +34,10 @@ class DeterministicMethod(Method):
     and then `_solve` must return `Solution.risk` when `options.risk` is set."""
     _greek_refinements: ClassVar[tuple[int, ...]] = ()
     """The finenesses to try for Greeks that have not settled. With none, they are not checked."""
+
+    _smooth: ClassVar[bool] = False
+    """Whether differences on one layout are as good as exact, in the model's fields and the
+    strike. `jax.grad` then takes those, and need not compile the solver."""
 
     @abstractmethod
     def _solve(self, backend: Backend, trade: Trade, options: SolveOptions) -> Solution: ...
@@ -56,12 +60,14 @@ class DeterministicMethod(Method):
     ) -> Arrays:
         (fineness, width), *finer = [(f, self._width(batch.trade, f)) for f in finenesses]
         recorded = self._recorded and not calculation.searches
+        smooth = self._smooth and not recorded and calculation == Calculation()
         task = Task(
             _solve_tile,
             (self, close, calculation),
             width,
             scalar=calculation.scalar,
             reversible=recorded,
+            smooth=smooth_fields(batch.trade) if smooth else (),
             recorded=recorded,
             fineness=fineness,
             finer=tuple(finer),
@@ -95,6 +101,12 @@ def _solve_tile(backend: Backend, task: Task, trade: Trade) -> Arrays:
     own: Pricer = pricer if step is None else BumpAndReprice(pricer, step, check)
     if calculation.searches and method._recorded and backend.name == "numpy":
         own = recorded  # a search is no program, but each of its prices can be
+    if task.moved:
+        names = tuple(trade.fields()[i].name for i in task.moved)
+        solution, slopes = differentiate(backend, trade, own, tuple(set(names) - {"spot"}))
+        assert solution.risk is not None
+        found = (solution.risk.delta if name == "spot" else slopes[name] for name in names)
+        return *found, solution.value, solution.error, *solution.diagnostics
     results, solution = calculation(backend, trade, own)
     doubt = () if solution.greek_error is None else (solution.greek_error,)
     return *results, *doubt, *solution.diagnostics

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from asian_xp_backends import Array, Arrays, Backend
 
 from .._batches import Trade
-from .._fields import SAME_TIME, diagonal, positive, widen
+from .._fields import SAME_TIME, diagonal, leaves, positive, widen
 from .._lowering import market
 from .._lowering.affine import carrier
 from ..contracts import Basket, Discrete
@@ -17,6 +17,7 @@ from .base import KeptLayout, Pricer, Solution, SpotRisk
 
 MAX_ASSETS = 100
 _SPOTS = ("spot", "forward", "forward.prices")
+_MONEY = ("strike", "averaging.past_average", "forward.prices")
 
 
 class BumpAndReprice(NamedTuple):
@@ -29,6 +30,12 @@ class BumpAndReprice(NamedTuple):
         self, backend: Backend, trade: Trade, layout: KeptLayout = None, risk: bool = False
     ) -> Solution:
         return self.pricer(backend, trade, layout, risk)
+
+
+def smooth_fields(trade: Trade) -> tuple[int, ...]:
+    """The places of those that a difference may move. A contract's dates must keep their order."""
+    names = {*_MONEY, "multiplier", *(field.name for field in leaves(trade.model))}
+    return tuple(i for i, field in enumerate(trade.fields()) if field.name in names)
 
 
 def differences(
@@ -63,11 +70,17 @@ def differences(
     for name, value, _ in fields:
         if name in wanted:
             spans[name] = slice(count, count := count + math.prod(value.shape[:-1]))
-    steps = {n: step * level if n in ("strike", "forward.prices") else step for n in spans}
+    steps = {n: step * level if n in _MONEY else step for n in spans}
+    if isinstance(trade.model, Affine):  # its parameters run from 0.01 to 100
+        for name, value, axes in leaves(trade.model):
+            if name in spans and not axes:
+                steps[name] = 6 * step * xp.maximum(xp.abs(backend.constant(value)), 0.1)
     numbers = xp.arange(count, dtype=spot.dtype)[:, None]
     spot_step = max(pricer.spot_step, 3 * step)
     today = moves_spot and isinstance(trade.contract.averaging, Discrete)
     bumps = backend.table(_bumps, spot.dtype, assets if moves_spot else 0, count, today)
+    if not count:
+        return base, {}
     rows = xp.arange(bumps.shape[0])
 
     def reprice(found: Array, bump: Array, row: Array) -> Array:

@@ -54,24 +54,22 @@ def exchange_of(backend: Backend, trade: Trade, cuts: int) -> Exchange:
 def log_transform(backend: Backend, pair: Exchange, w: Complex) -> tuple[Complex, Complex | None]:
     """The martingale's part of `log E[G^w Y^(1 - w)]`, and under `Heston` its slope in today's
     variance. `w` is `(nodes, batch)`, with nothing to broadcast."""
-    xp, model, line = backend.xp, pair.model, pair.line
-    weights = line.weight if line.spread is None else line.weight + line.spread
-    periods = [steps(backend, line.times), still_to_come(backend, weights)]
-    periods += [] if line.spread is None else [line.spread]
+    xp, model, periods = backend.xp, pair.model, _periods(backend, pair.line)
 
     def back(
-        total: Complex, slope: Complex | None, length: Array, share: Array, flow: Array = None
+        total: Complex, slope: Complex | None, length: Array, share: Array, other: Array = None
     ) -> tuple[Complex, Complex | None]:
-        shares = [share] if flow is None else [share - flow * at for at in _GAUSS[::-1]]
-        powers, length = [pair.power(w, own) for own in shares], length / len(shares)
-        for u in powers if model.jumps else ():
-            total = total + cumulant(xp, model, u) * length
-        if isinstance(model, Heston):
-            sources = [u * (u - 1.0) * 0.5 for u in powers]
-            for u, source in zip(_halves(powers), _halves(sources), strict=True):
-                slope, gain = riccati(xp, model, u, source, slope, length)
-                total = total + gain
-        return total, slope
+        u = pair.power(w, share)
+        total = total + cumulant(xp, model, u) * length if model.jumps else total
+        if not isinstance(model, Heston):
+            return total, slope
+        source = u * (u - 1.0) * 0.5
+        if other is not None:
+            far = pair.power(w, other)
+            source = source * _LEADING + far * (far - 1.0) * (0.5 - 0.5 * _LEADING)
+            u = u * _LEADING + far * (1 - _LEADING)
+        slope, gain = riccati(xp, model, u, source, slope, length)
+        return total + gain, slope
 
     def advance(state: Arrays, *period: Array) -> Arrays:
         total, slope = back(Complex(*state[:2]), Complex(*state[2:]), *period)
@@ -79,7 +77,7 @@ def log_transform(backend: Backend, pair: Exchange, w: Complex) -> tuple[Complex
         return total.re, total.im, slope.re, slope.im
 
     zero = xp.zeros_like(w.im)
-    if line.times.shape[0] == 1:
+    if periods[0].shape[0] == 1:
         total, slope = back(Complex(zero, zero), None, *(part[0, :] for part in periods))
     else:
         state = backend.scan(advance, (zero,) * 4, *(part[::-1, :] for part in periods))
@@ -89,10 +87,16 @@ def log_transform(backend: Backend, pair: Exchange, w: Complex) -> tuple[Complex
     return total, None
 
 
-def _halves(at_nodes: list[Complex]) -> list[Complex]:
-    if len(at_nodes) == 1:
-        return at_nodes
-    return [near * _LEADING + far * (1 - _LEADING) for near, far in (at_nodes, at_nodes[::-1])]
+def _periods(backend: Backend, line: Timeline) -> Arrays:
+    """Their lengths, and the share still to fix in each. A period of a continuous average is cut
+    in two, and each half has the shares at the nearer Gauss node and at the other."""
+    xp, lengths = backend.xp, steps(backend, line.times)
+    if line.spread is None:
+        return lengths, still_to_come(backend, line.weight)
+    share = still_to_come(backend, line.weight + line.spread)
+    early, late = (share - line.spread * at for at in _GAUSS)
+    pairs = (lengths / 2, lengths / 2), (early, late), (late, early)
+    return tuple(xp.reshape(xp.stack(own, axis=1), (-1, own[0].shape[1])) for own in pairs)
 
 
 def time_slope(xp: Namespace, model: Affine, u: Complex, slope: Complex | None) -> Complex:

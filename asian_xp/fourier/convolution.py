@@ -61,6 +61,7 @@ class Convolution(AdaptiveMethod):
 
     _kinds = (Kind.FIXED, Kind.FLOATING)
     _features = (Feature.JUMPS,)
+    _smooth = True
     _spot_step = 1e-4
     _sides: ClassVar[int] = 1
 

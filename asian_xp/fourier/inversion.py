@@ -9,7 +9,7 @@ from typing import NamedTuple
 from asian_xp_backends import Array, Arrays, Backend
 
 from .._batches import Batch, Check, Feature, Kind, Trade
-from .._fields import Complex, join, positive, widen
+from .._fields import Complex, join, leaves, positive, rebuild, widen
 from .._solving import AdaptiveMethod, Calculation, Solution, SolveOptions, SpotRisk, method
 from ..contracts import Discrete
 from ..models import Affine
@@ -54,6 +54,7 @@ class Fourier(AdaptiveMethod):
 
     _kinds = (Kind.FIXED, Kind.FLOATING, Kind.GEOMETRIC)
     _features = (Feature.STOCHASTIC_VOL, Feature.JUMPS)
+    _smooth = True
 
     def _refusal(self, trade: Trade) -> str | None:
         if not isinstance(trade.model, Affine):
@@ -87,7 +88,9 @@ class Fourier(AdaptiveMethod):
     def _solve(self, backend: Backend, trade: Trade, options: SolveOptions) -> Solution:
         xp, fineness, size = backend.xp, options.fineness, trade.size()
         pair = exchange_of(backend, trade, _CUTS * fineness)
-        layout = options.layout or _lay_out(backend, pair, size, fineness, self.tolerance)
+        layout = options.layout or _lay_out(
+            backend, _held(backend, pair), size, fineness, self.tolerance
+        )
         w, terms, slope = _terms(backend, pair, layout)
         least = _least(backend, layout, terms)
         # A call gets the average, and any other option gets `Y`, less the smaller of the two.
@@ -102,9 +105,9 @@ class Fourier(AdaptiveMethod):
         value, fixed = xp.sum(shares * terms.re, axis=0), backend.constant(terms.re)
         curable = _error(backend, layout, fixed[2:, :])
         if pair.line.spread is not None and options.layout is None:
-            coarse = _terms(backend, exchange_of(backend, trade, _CUTS * fineness // 2), layout)[1]
-            change = xp.sum(shares * (terms.re - coarse.re), axis=0)
-            curable = curable + 0.5 * xp.abs(backend.constant(change))
+            coarse = _held(backend, exchange_of(backend, trade, _CUTS * fineness // 2))
+            change = xp.sum(shares * (fixed - _terms(backend, coarse, layout)[1].re), axis=0)
+            curable = curable + 0.5 * xp.abs(change)
         sizes = xp.sum(xp.abs(shares * fixed), axis=0)
         rounding = 16 * float(xp.finfo(value.dtype).eps) * sizes
         relative = backend.constant((curable + rounding) * pair.line.discount)
@@ -138,6 +141,13 @@ class _OneFixing(Fourier):
     _spot_step = None
 
 
+def _held(backend: Backend, pair: Exchange) -> Exchange:
+    """With no derivative."""
+    model, line, average, other = pair[:4]
+    model = rebuild(model, (backend.constant(leaf.value) for leaf in leaves(model)))
+    return Exchange(model, *backend.constant((line, average, other)), pair.floating)
+
+
 def _has_one_fixing(trade: Trade) -> bool:
     return isinstance(trade.averaging, Discrete) and trade.averaging.times.shape[-1] == 1
 
@@ -149,7 +159,6 @@ def _lay_out(backend: Backend, pair: Exchange, size: int, fineness: int, aim: fl
     moves = log_transform(backend, pair, Complex(xp.full_like(probes, 0.5), probes))[0]
     average, other = (xp.log(positive(xp, x)) for x in (pair.average, pair.other))
     level, phase = moves.re + 0.5 * (average + other), moves.im + probes * (average - other)
-    level, phase = backend.constant((level, phase))
     near, far = probes[:-1, :], probes[1:, :]
     turning = xp.abs(phase[1:, :] - phase[:-1, :]) / (far - near)
     enough = _PHASE * fineness**0.6 / xp.maximum(turning, 1e-12)
@@ -166,7 +175,7 @@ def _lay_out(backend: Backend, pair: Exchange, size: int, fineness: int, aim: fl
     halved = backend.table(_trapezoid, dtype, count)
     weights = halved * pace * step / (2 * math.pi * (places * places + 0.25))
     window = xp.exp(-16 * (places / (_EVEN * even)) ** 8)
-    uncertain = xp.min(backend.constant(moves.re), axis=0) < -1e-12
+    uncertain = xp.min(moves.re, axis=0) < -1e-12
     uncertain = uncertain & (pair.average > 0) & (pair.other > 0)
     return _Layout(places, weights * window, window, uncertain)
 

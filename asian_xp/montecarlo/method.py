@@ -15,8 +15,9 @@ from .._solving import BumpAndReprice, Calculation, KeptLayout, Method, Solution
 from ..contracts import Discrete
 from ..errors import InputError, warn, warning_about
 from ..models import Affine
-from . import _affine, _normal, _stepwise
-from ._affine_steps import jump_checks, refusal
+from . import _normal, _stepwise
+from ._affine import pricing as affine
+from ._affine.steps import jump_checks, refusal
 from ._design_points import MOST_POINTS
 from ._estimate import Diagnostics, Simulation, solve
 from ._plan import most_leads
@@ -216,7 +217,7 @@ def _solve_tile(backend: Backend, task: Task, trade: Trade, keys: Array) -> Arra
         backend: Backend, trade: Trade, layout: KeptLayout = None, risk: bool = False
     ) -> Solution:
         if isinstance(trade.model, Affine):
-            return _affine.solve(backend, trade, simulation, keys, layout, risk)
+            return affine.solve(backend, trade, simulation, keys, layout, risk)
         if trade.features():
             return _stepwise.solve(backend, trade, simulation, keys, layout, risk)
         if trade.kind() is Kind.NORMAL:

@@ -48,7 +48,7 @@ from ..contracts import Basket, Contract, Discrete, FixedStrikeAsian
 from ..curves import VolCurve
 from ..errors import InputError, first_index
 from ..models import Affine, Heston, Model, MultiBlackScholes, SeveralAssets
-from ._affine_steps import count_draws, jump_checks, log_paths, refusal
+from ._affine.steps import count_draws, jump_checks, log_paths, refusal
 from ._drivers import count_drivers, driven_prices
 from .method import MAX_PATHS, check_path_length
 

@@ -66,6 +66,7 @@ class ADI(AdaptiveMethod):
 
     _kinds = (Kind.FIXED, Kind.FLOATING)
     _features = (Feature.STOCHASTIC_VOL, Feature.JUMPS)
+    _smooth = True
     _ignores_padding = True
 
     def _refusal(self, trade: Trade) -> str | None:
@@ -122,7 +123,7 @@ class ADI(AdaptiveMethod):
         curable, rounding = solver.errors(backend, problem, layout, readout)
         # Near a correlation of -1 the solution has a front, and the order is lower than it seems.
         gain = xp.abs(extrapolate(backend, readout.levels) - readout.levels[-1, :]) * scale
-        beyond = xp.where(layout.certain, 0.0, 0.3 * self._tail(options.fineness))
+        beyond = xp.astype(~layout.certain, gain.dtype) * (0.3 * self._tail(options.fineness))
         curable = 5 * curable + backend.constant(0.01 * gain + beyond)
         relative = curable + rounding
         found = Solution(
@@ -215,4 +216,4 @@ class _Plane(NamedTuple):
 
             return backend.when(duration >= 0, advance, values)[0]
 
-        return backend.scan(backend.recomputed(stage), values, durations, centres)
+        return backend.scan(stage, values, durations, centres)

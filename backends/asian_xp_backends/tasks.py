@@ -19,6 +19,10 @@ class Task(NamedTuple):
     """Whether the first result has one number a row, and no other needs derivatives."""
     reversible: bool = False
     """Whether a recording's reverse pass gives that result's derivatives."""
+    smooth: tuple[int, ...] = ()
+    """With no such pass, the tables in which the function can find those derivatives itself."""
+    moved: tuple[int, ...] = ()
+    """Asks it to. Its results then begin with the derivative in each of these tables."""
     recorded: bool = False
     """Whether to run it as one program. That suits set-up and `diffuse`, but not a long loop.
     A task that is given shared arrays is never recorded."""
@@ -49,8 +53,12 @@ def _with_gradients(backend: Any, outer: Task, tables: Arrays, *shared: Array) -
         own = dict(zip(moved, chosen, strict=True))
         return fine.run(backend, tuple(own.get(i, t) for i, t in enumerate(fixed[0])), fixed[1])
 
-    chosen = tuple(xp.broadcast_to(tables[i], (rows, *tables[i].shape[1:])) for i in moved)
-    results, gradients = backend.gradients(solve, chosen, (tables, shared))
+    if task.smooth and backend.name != "jax":
+        found = fine._replace(moved=moved).run(backend, tables, shared)
+        gradients, results = found[: len(moved)], found[len(moved) :]
+    else:
+        chosen = tuple(xp.broadcast_to(tables[i], (rows, *tables[i].shape[1:])) for i in moved)
+        results, gradients = backend.gradients(solve, chosen, (tables, shared))
     # A failed row must not reach the gradient of a field that it shares with others.
     good = xp.isfinite(results[0])
     return *(xp.where(per_row(good, g), g, 0.0) for g in gradients), *results

@@ -22,6 +22,13 @@ STRIP = ax.Futures(times=[0.5, 1.0], prices=[100, 98], vols=[0.2, 0.15], rate=0.
 PASSPORTS = ax.TradedAccount(expiry=1.0, account=[-10, 0, 10])
 three = partial(ax.FixedStrikeAsian, strike=[90, 100, 110], expiry=1.0, averaging=MONTHLY)
 BARRIERS = three(barrier=ax.Barrier(level=80.0, up=False))
+CRASHES = ax.MertonJumps(intensity=0.3, mean=-0.1, deviation=0.15)
+stochastic = partial(
+    ax.Heston, spot=100.0, rate=0.05, variance=0.09, long_variance=0.06, reversion=2.0
+)
+HESTON = stochastic(vol_of_vol=0.4, correlation=-0.5)
+BATES = stochastic(vol_of_vol=0.4, correlation=-0.5, jumps=CRASHES)
+MERTON = ax.Levy(spot=100.0, rate=0.05, jumps=CRASHES, vol=0.25)
 FEW_PATHS = ax.MonteCarlo(paths=1001)
 
 
@@ -44,6 +51,11 @@ CALLS = {
     "passports": partial(ax.price, PASSPORTS, FLAT),
     "simulated barriers": partial(ax.price, BARRIERS, LOCAL, FEW_PATHS),
     "simulated barriers' greeks": partial(ax.greeks, BARRIERS, FLAT, ax.MonteCarlo(paths=4001)),
+    "heston": partial(ax.price, three(), HESTON),
+    "bates": partial(ax.price, three(), BATES),
+    "merton's greeks": partial(ax.greeks, three(), MERTON),
+    "vanillas' greeks": partial(ax.greeks, three(averaging=ax.Discrete(times=[1.0])), BATES),
+    "simulated bates": partial(ax.price, BARRIERS, BATES, FEW_PATHS),
 }
 
 

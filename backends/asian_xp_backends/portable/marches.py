@@ -74,21 +74,25 @@ class PortableMarches(Backend):
                 turned = xp.permute_dims(xp.reshape(flat, u.shape), (2, 1, 0))
                 return xp.permute_dims(self.solve_tridiagonal(a, 1 + b, c, turned), (2, 1, 0))
 
-            first = slope(u)
-            change = solved(first)
-            u = u + change
-            return u + solved(0.5 * (first + slope(u)) - change)
+            def half(state: Arrays, share: Array) -> Arrays:
+                u, before, change = state
+                change = solved(share * (before + (now := slope(u))) - change)
+                return u + change, now, change
+
+            # A loop, so that the predictor and the corrector are compiled once.
+            shares = self.table(tuple, u.dtype, (1.0, 0.5))
+            return self.scan(half, (u, xp.zeros_like(u), xp.zeros_like(u)), shares)[0]
 
         def stage(values: Array, duration: Array, centres: Array) -> Array:
             length = xp.where(duration < 0, 0.0, duration) / substeps
             every = xp.broadcast_to(centres, (substeps, centres.shape[1]))
 
             def advance(u: Array) -> Arrays:
-                return (self.scan(self.recomputed(lambda u, c: step(u, length, c)), u, every),)
+                return (self.scan(lambda u, c: step(u, length, c), u, every),)
 
             return self.when(duration >= 0, advance, values)[0]
 
-        return self.scan(stage, values, *stages)
+        return self.scan(self.recomputed(stage), values, *stages)
 
     def solve_tridiagonal(self, lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
         return cyclic_reduction(self.xp, lower, diagonal, upper, rhs)

@@ -155,11 +155,12 @@ _jitted = jax.jit(_solve.bind, static_argnames="call")
 
 
 def _differentiate(operands: Arrays, tangents: Arrays, call: _Call) -> tuple[Arrays, Arrays]:
-    """By the recording's reverse pass, where there is one, and otherwise by tracing."""
+    """By the recording's reverse pass, or the task's own means, and otherwise by tracing."""
     (mask, *arrays), task = operands, call.task
     moves = {i: move for i, move in enumerate(tangents[1:]) if type(move) is not ad.Zero}
     both = call._replace(task=task.with_gradients(tuple(moves)))
-    if task.scalar and task.reversible and _has_rules(both, arrays):
+    known = task.reversible or moves.keys() <= set(task.smooth)
+    if task.scalar and known and _has_rules(both, arrays):
         results, change = traced.follow_gradients(both(*operands), tuple(moves.values()))
         changes: Arrays = (change,)
     else:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from asian_xp_backends import Array, Arrays, Backend
 
-from .._fields import positive, root
-from ..models import Jumps, KouJumps, MertonJumps, NormalInverseGaussian, VarianceGamma
+from ..._fields import positive, root
+from ...models import Jumps, KouJumps, MertonJumps, NormalInverseGaussian, VarianceGamma
 
 MOST_JUMPS = 5000
 """On average, in a path."""

@@ -4,20 +4,20 @@ from typing import NamedTuple
 
 from asian_xp_backends import Array, Arrays, Backend
 
-from .._batches import Trade
-from .._fields import positive
-from .._lowering.affine import carrier, tails, variance_rate
-from .._lowering.events import Events, events
-from .._lowering.payoffs import is_continuous, is_hit, opening, payoff, watched
-from .._lowering.timeline import steps
-from .._solving import Solution, SpotRisk
-from ..contracts import Continuous
-from ..models import Affine, Heston, Jumps
-from ._affine_steps import count_draws, diffuse, jumps, start_variance
-from ._estimate import Diagnostics, Simulation
-from ._jumps import hold
-from ._means import means
-from ._survival import floored, opening_step
+from ..._batches import Trade
+from ..._fields import positive
+from ..._lowering.affine import carrier, tails, variance_rate
+from ..._lowering.events import Events, events
+from ..._lowering.payoffs import is_continuous, is_hit, opening, payoff, watched
+from ..._lowering.timeline import steps
+from ..._solving import Solution, SpotRisk
+from ...contracts import Continuous
+from ...models import Affine, Heston, Jumps
+from .._estimate import Diagnostics, Simulation
+from .._means import means
+from .._survival import floored, opening_step
+from .samplers import hold
+from .steps import count_draws, diffuse, jumps, start_variance
 
 
 class _Layout(NamedTuple):

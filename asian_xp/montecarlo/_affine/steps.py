@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from asian_xp_backends import Array, Arrays, Backend
 
-from .._batches import Check
-from .._fields import positive, root
-from .._lowering.affine import jump_growth
-from .._lowering.one_factor import mean_decay
-from ..models import Affine, Heston, Jumps, KouJumps, MertonJumps
-from ._jumps import MOST_JUMPS, SAMPLERS, Span
+from ..._batches import Check
+from ..._fields import positive, root
+from ..._lowering.affine import jump_growth
+from ..._lowering.one_factor import mean_decay
+from ...models import Affine, Heston, Jumps, KouJumps, MertonJumps
+from .samplers import MOST_JUMPS, SAMPLERS, Span
 
 _SWITCH = 1.5
 """The squared spread of the next variance, over its mean, above which it has an atom at zero."""

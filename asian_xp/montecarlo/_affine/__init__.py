@@ -1,0 +1,1 @@
+"""Simulation under `Heston` and `Levy`: samplers of jumps, steps, and prices from those."""
