@@ -11,7 +11,7 @@ padding. An `A` of either sign has two *sides*, one for its positive part and on
 import math
 from typing import NamedTuple
 
-from asian_xp_backends import Array, Arrays, Backend
+from asian_xp_backends import Array, Backend
 
 from .._fields import Complex, positive
 from .._lowering.timeline import still_to_come
@@ -49,48 +49,53 @@ def least(
     xp, count = backend.xp, 2 * (exponent.re.shape[1] - 1)
     step, wrap = grid.length / count, 1 / xp.expm1(grid.length / 2)
     y = xp.exp(grid.low + step * xp.arange(count, dtype=step.dtype))
-    damping, prefilter = 1 / xp.sqrt(y), backend.table(_prefilter, y.dtype, count)
+    damping, pace = 1 / xp.sqrt(y), 1 / step
     # One last fixing is a kink. Sampling that would alias it, so start from its exact spectrum.
     waves = grid.frequencies(backend, count)
-    size, turn = 1 / (step * (waves * waves + 0.25)), waves * grid.low
+    spectrum = -xp.log(step * (waves * waves + 0.25)), waves * grid.low
     impulse = xp.astype(xp.arange(count) == 0, y.dtype) + 0 * step
-    kink = backend.convolve(impulse, size * xp.cos(turn), size * xp.sin(turn))
+    kink = backend.convolve(impulse, spectrum, xp.ones_like(step[:, 0]))
+    kink = backend.spline(kink, xp.arange(count, dtype=y.dtype) + 0 * step)
+
+    def on_side(side: _Side, at: Array) -> Array:
+        """Below the grid it runs on as a line, and above it is flat."""
+        inside = xp.minimum(xp.maximum(at, y[:, :1]), y[:, -1:])
+        value = backend.spline(side.spline, (xp.log(inside) - grid.low) * pace) * xp.sqrt(inside)
+        line = xp.minimum(at, y[:, -1:]) - (1 + wrap) * inside
+        return value + (line if sides == 1 else side.chance * line) - wrap * side.mean
 
     def read(state: tuple[_Side, ...], at: Array) -> Array:
-        far = xp.abs(at)
-        inside = xp.minimum(xp.maximum(far, y[:, :1]), y[:, -1:])
-        places, scale, found = (xp.log(inside) - grid.low) * (1 / step), xp.sqrt(inside), []
-        for spline, mean, chance in state:
-            value = backend.spline(spline, places) * scale - (wrap * chance) * inside - wrap * mean
-            found.append(xp.where(far == inside, value, xp.minimum(chance * far, mean)))
         if sides == 1:
-            return xp.where(at > 0, found[0], at)
-        return xp.where(at > 0, found[0], found[1] + at) - state[1].mean
+            return on_side(state[0], at)
+        above, below = (on_side(side, xp.abs(at)) for side in state)
+        return xp.where(at > 0, above, below + at) - state[1].mean
 
     def back(
         carried: tuple[Array, tuple[_Side, ...]], share: Array, rest: Array, length: Array
     ) -> tuple[Array, tuple[_Side, ...]]:
         (mean, state), (share, rest) = carried, (share[:, None], rest[:, None])
-        mean, inverse = share + rest * mean, 1 / positive(xp, rest)
+        mean, inverse, one = share + rest * mean, 1 / positive(xp, rest), xp.ones_like(mean)
 
         def shifted(at: Array) -> Array:
             return share + rest * read(state, (at - share) * inverse)
 
         if sides == 1:
-            parts = [(shifted(y), xp.ones_like(mean), xp.ones_like(mean))]
+            parts = [(shifted(y) * damping + plain, one, one, kink)]
         else:
-            owed = -shifted(0 * share)
-            halves = (shifted(y) + owed, mean + owed), (shifted(-y) + y + owed, owed)
-            parts = [(u, whole, u[:, :1] / y[:, :1]) for u, whole in halves]
-        gain, new = (exponent * length[:, None]).exp(xp) * prefilter, []
-        for sign, (u, *ends) in zip((1, -1), parts, strict=False):
-            alone = xp.astype(sign * share >= 0, y.dtype)
-            whole, chance = (xp.where(rest > 0, end, alone) for end in ends)
-            values = (u + (wrap * chance) * y + wrap * whole) * damping
-            values = xp.where(rest > 0, values, kink if sides == 1 else alone * kink)
-            new.append(_Side(backend.convolve(values, gain.re, gain.im), whole, chance))
-        return mean, tuple(new)
+            owed, parts = -shifted(0 * share), []
+            for sign, u in (1, shifted(y) + owed), (-1, shifted(-y) + y + owed):
+                whole, chance = owed + mean * (sign + 1) / 2, u[:, :1] / y[:, :1]
+                values, alone = (u + wrap * (chance * y + whole)) * damping, sign * share >= 0
+                ends = (
+                    xp.where(rest > 0, end, xp.astype(alone, y.dtype)) for end in (whole, chance)
+                )
+                parts.append((values, next(ends), next(ends), xp.where(alone, kink, 0.0)))
+        return mean, tuple(
+            _Side(backend.convolve(xp.where(rest > 0, values, first), rates, length), *ends)
+            for values, *ends, first in parts
+        )
 
+    plain, rates = wrap * (1 + y) * damping, (exponent.re, exponent.im)
     sizes = still_to_come(backend, xp.abs(amounts))
     later = xp.concat([sizes[1:, :], xp.zeros_like(sizes[:1, :])])
     periods = amounts / positive(xp, sizes), later / positive(xp, sizes), lengths
@@ -99,9 +104,3 @@ def least(
     _, state = backend.scan(backend.recomputed(back), start, *(part[::-1, :] for part in periods))
     total = positive(xp, sizes[0, :, None])
     return total * read(state, strikes / total)
-
-
-def _prefilter(count: int) -> Arrays:
-    """The spectrum that turns values into the coefficients of their quintic B-spline."""
-    angles = (2 * math.pi * k / count for k in range(count // 2 + 1))
-    return tuple(120 / (66 + 52 * math.cos(a) + 2 * math.cos(2 * a)) for a in angles)

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 from asian_xp_backends import Array, Arrays, Backend
 
 from .._batches import Batch, Feature, Kind, Trade
-from .._fields import Complex, join, positive
+from .._fields import Complex, join, positive, transpose
 from .._lowering.affine import carrier, cumulant, tails, variance_rate
 from .._lowering.one_factor import OneFactorSum, lower, mean_decay
 from .._lowering.timeline import steps, timeline
@@ -103,7 +103,8 @@ class Convolution(AdaptiveMethod):
 
         def time_value(own: _Sum, points: int = count) -> Array:
             """At the strike, and near it."""
-            exponent = Complex(found.re.mT[:, : points // 2 + 1], found.im.mT[:, : points // 2 + 1])
+            parts = (part[: points // 2 + 1, :] for part in (found.re, found.im))
+            exponent = Complex(*(transpose(xp, part) for part in parts))
             strikes, mean = own.strike[:, None] * moves, xp.sum(own.amounts, axis=0)[:, None]
             smaller = least(backend, grid, exponent, own.amounts, own.lengths, strikes, self._sides)
             intrinsic = xp.where(mean > strikes, strikes, mean)
@@ -131,7 +132,7 @@ class Convolution(AdaptiveMethod):
         relative = backend.constant((curable + rounding) * terms.discount)
         slope = None
         if options.risk:
-            lapse = (1e-6 if size.dtype == xp.float64 else 1e-2) * (line.times[-1, :] + 1e-3)
+            lapse = (2e-5 if size.dtype == xp.float64 else 1e-2) * (line.times[-1, :] + 1e-3)
             longer = [_as_sum(backend, terms, level, floating, lapse) for level in levels]
             slope = scale * (combined([time_value(own) for own in longer]) - best)[:, 0] / lapse
         return Solution(
@@ -140,7 +141,7 @@ class Convolution(AdaptiveMethod):
             diagnostics=(relative, (relative > self.tolerance) & (curable > rounding)),
             layout=layout,
             time_slope=slope,
-            field_step=1e-6 if size.dtype == xp.float64 else 3e-3,
+            field_step=1e-5 if size.dtype == xp.float64 else 3e-3,
         )
 
     def _tail(self, fineness: int) -> float:

@@ -116,7 +116,7 @@ class Fourier(AdaptiveMethod):
             error=relative * backend.constant(pair.line.spot),
             diagnostics=(relative, (relative > self.tolerance) & (curable > rounding)),
             layout=layout,
-            field_step=1e-6 if value.dtype == xp.float64 else 1e-3,
+            field_step=1e-5 if value.dtype == xp.float64 else 1e-3,
         )
         if not options.risk:
             return found
@@ -163,7 +163,7 @@ def _lay_out(backend: Backend, pair: Exchange, size: int, fineness: int, aim: fl
     turning = xp.abs(phase[1:, :] - phase[:-1, :]) / (far - near)
     enough = _PHASE * fineness**0.6 / xp.maximum(turning, 1e-12)
     matters = level[:-1, :] - xp.log(near) > math.log(min(aim, 1e-6) * 1e-3 / fineness)
-    ends = xp.where(matters, xp.minimum(2 * far, enough), 0.0)
+    ends = xp.where(matters, xp.minimum(3 * far, enough), 0.0)
     even = xp.maximum(xp.max(ends, axis=0), 12.0) / _EVEN
 
     count = _NODES * fineness

@@ -7,16 +7,17 @@ The grid in `z`, the stages, the extrapolation and the read-out are those of the
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from asian_xp_backends import Array, Backend
 
-from .._batches import Feature, Kind, Trade
+from .._batches import Batch, Check, Feature, Kind, Trade
 from .._lowering.affine import carrier, jump_growth, mean_variance, tails, variance_rate
 from .._lowering.one_factor import lower
 from .._lowering.timeline import steps, timeline
 from .._solving import AdaptiveMethod, Solution, SolveOptions, method
-from ..models import Heston
+from ..models import Heston, MertonJumps
 from . import _solver as solver
 from ._grid import nodes, plan_grid
 from ._jumps import jump_matrix
@@ -34,6 +35,8 @@ from ._variance_grid import (
 
 _INTERVALS, _VARIANCES, _STAGES = 8, 4, 6
 """For each unit of fineness. The first two are for each unit of a level too."""
+_MOST_JUMPS = 100
+"""Jumps are taken explicitly, so the finest grid's steps must outnumber them."""
 
 
 class _Layout(NamedTuple):
@@ -73,6 +76,15 @@ class ADI(AdaptiveMethod):
         if not isinstance(trade.model, Heston):
             return "prices only under Heston"
         return super()._refusal(trade)
+
+    def _checks(self, batch: Batch) -> Iterator[Check]:
+        if isinstance(jumps := batch.trade.affine.jumps, MertonJumps):
+            count = jumps.intensity * batch.trade.contract.expiry
+            text = (
+                f"gives {{:g}} jumps by expiry, but ADI takes at most {_MOST_JUMPS}. "
+                "Use MonteCarlo(), or count small jumps as variance."
+            )
+            yield Check("jumps.intensity", count > _MOST_JUMPS, count, text, 0)
 
     def _refinements(self, double: bool) -> tuple[int, ...]:
         return (2, 3, 5, 8, 12)[self.tolerance < 1e-6 :] if double else (2, 3)

@@ -205,14 +205,14 @@ class Marches(Protocol):
         the ends. Either array may have one row for all.
         """
 
-    def convolve(self, values: Array, re: Array, im: Array) -> Array:
-        """Multiply the real FFT of each row by `re + i im`, and transform back. The rows' length
-        is a power of two. Nothing broadcasts."""
+    def convolve(self, values: Array, exponent: Arrays, times: Array) -> Array:
+        """Multiply the real FFT of each row by `exp(time * exponent)`, and give the result as the
+        coefficients of a `spline`. `exponent` is a real and an imaginary part, and `times` is
+        `(rows,)`. The rows' length is a power of two, from 8 up. Nothing broadcasts."""
 
     def spline(self, table: Array, places: Array) -> Array:
         """The periodic quintic B-spline whose coefficients are a row of the table, at the
-        fractional indices in that row of `places`. Those run from 0 to the row's length, which
-        is a power of two."""
+        fractional indices in that row of `places`. Those run from 0 to the row's length."""
 
     def soft_step(self, gap: Array) -> Array:
         """The step at `gap = 0`, spread over four rows by the cubic interpolation kernel.

@@ -157,7 +157,7 @@ def _walk(
         control = control + (node.before + node.after) * xp.expm1(x)
         return x, variance, total + node.after * state(x), alive, control
 
-    blank = xp.zeros_like(drawn[2][0, 0, :, None] * unit)
+    blank = xp.zeros_like(xp.sum(drawn[2][:1, 0, :, None], axis=0) * unit)  # there may be no step
     today = past + line.before[0, :] * terms.state(xp, price * (1 + fixings))
     total = today[:, None, :] + line.after[0, :] * state(blank)
     looks = (steps(backend, line.times) > 0) & (

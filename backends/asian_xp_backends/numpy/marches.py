@@ -4,9 +4,9 @@ import numpy as np
 
 from ..array_types import Array, Arrays
 from ..portable.backend import PortableBackend
-from ..portable.marches import IMPLICIT
+from ..portable.marches import IMPLICIT, spline_filter
 from .arrays import packed
-from .kernels import diffuse, lines, planes, splitting
+from .kernels import diffuse, lines, planes, spectra, splitting
 
 
 class NumpyMarches(PortableBackend):
@@ -58,14 +58,15 @@ class NumpyMarches(PortableBackend):
         lines.interpolator(points)(packed(table), packed(places), out)
         return out
 
-    def convolve(self, values: Array, re: Array, im: Array) -> Array:
+    def convolve(self, values: Array, exponent: Arrays, times: Array) -> Array:
         spectrum = np.fft.rfft(values)
-        lines.multiply(spectrum, packed(re), packed(im))
+        window = self.table(spline_filter, np.float64, values.shape[1])
+        spectra.multiply(spectrum, *map(packed, (*exponent, times)), window)
         return np.fft.irfft(spectrum)
 
     def spline(self, table: Array, places: Array) -> Array:
         out = np.empty(places.shape, table.dtype)
-        lines.spline(packed(table), packed(places), out)
+        spectra.spline(packed(table), packed(places), out)
         return out
 
     def soft_step(self, gap: Array) -> Array:

@@ -160,11 +160,12 @@ class PortableMarches(Backend):
             total = total + term
         return total
 
-    def convolve(self, values: Array, re: Array, im: Array) -> Array:
-        xp = self.xp
+    def convolve(self, values: Array, exponent: Arrays, times: Array) -> Array:
+        xp, (logs, phases) = self.xp, (part * times[:, None] for part in exponent)
+        size = xp.exp(logs) * self.table(spline_filter, values.dtype, values.shape[1])[None, :]
         spectrum = xp.fft.rfft(values)
-        gain = xp.astype(re, spectrum.dtype) + 1j * xp.astype(im, spectrum.dtype)
-        return xp.fft.irfft(spectrum * gain)
+        re, im = (xp.astype(size * turn(phases), spectrum.dtype) for turn in (xp.cos, xp.sin))
+        return xp.fft.irfft(spectrum * (re + 1j * im))
 
     def spline(self, table: Array, places: Array) -> Array:
         xp, count = self.xp, table.shape[1]
@@ -191,6 +192,12 @@ class PortableMarches(Backend):
         outer, inner = near * near, xp.maximum(near - 1, 0.0) ** 2
         tail = outer * (outer - 2) * (1 / 24) - inner * (inner - 2) * (1 / 6)
         return xp.where(gap >= 0, 1 - tail, tail)
+
+
+def spline_filter(count: int) -> list[float]:
+    """The spectrum that turns values into the coefficients of their quintic B-spline."""
+    angles = (2 * math.pi * k / count for k in range(count // 2 + 1))
+    return [120 / (66 + 52 * math.cos(a) + 2 * math.cos(2 * a)) for a in angles]
 
 
 def second_difference(xp: Namespace, nodes: Array) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...array_types import Array, Arrays, DType
 from ...portable.backend import PortableBackend, Sketch
+from ...portable.marches import spline_filter
 from ...protocol import T
 from ...recording.recorder import (
     KNOWN,
@@ -155,8 +156,10 @@ class _Recorder(Recorder, PortableBackend):
         targets = places + shifts[:, :, None]
         return self.xp.fresh("resample", targets, nodes, values, targets)
 
-    def convolve(self, values: Array, re: Array, im: Array) -> Array:
-        return self.xp.fresh("convolve", values, values, re, im)
+    def convolve(self, values: Array, exponent: Arrays, times: Array) -> Array:
+        xp, (logs, phases) = self.xp, (part * times[:, None] for part in exponent)
+        size = xp.exp(logs) * self.table(spline_filter, values.dtype, values.shape[1])
+        return xp.fresh("convolve", values, values, size * xp.cos(phases), size * xp.sin(phases))
 
     def spline(self, table: Array, places: Array) -> Array:
         return self.xp.fresh("spline", places, table, places)

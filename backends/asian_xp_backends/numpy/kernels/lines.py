@@ -1,4 +1,4 @@
-"""CPU kernels along the lines of a grid: tridiagonal solves, spectra and interpolation."""
+"""CPU kernels along the lines of a grid: tridiagonal solves, and interpolation."""
 
 from collections.abc import Callable
 
@@ -6,8 +6,6 @@ import numpy as np
 
 from ...array_types import Array
 from .arrays import compiled, inlined
-
-_ONE, _TWO = np.uintp(1), np.uintp(2)
 
 
 @compiled
@@ -84,35 +82,3 @@ def _quintic(table: Array, places: Array, out: Array) -> None:
 
 def interpolator(points: int) -> Callable[..., None]:
     return {2: _linear, 4: _cubic, 6: _quintic}[points]
-
-
-@compiled
-def multiply(spectrum: Array, re: Array, im: Array) -> None:
-    for row in range(spectrum.shape[0]):
-        for k in range(spectrum.shape[1]):
-            spectrum[row, k] *= complex(re[row, k], im[row, k])
-
-
-@compiled
-def spline(table: Array, places: Array, out: Array) -> None:
-    count = table.shape[1]
-    line = np.empty(count + 5, table.dtype)
-    for row in range(out.shape[0]):
-        for i in range(count + 5):
-            line[i] = table[row, np.uintp((i - 2) & (count - 1))] * (1 / 120)
-        for k in range(out.shape[1]):
-            place = places[row, k]
-            cell = int(min(place, count - 1)) if place > 0 else 0  # a NaN must not be a wild read
-            t, j = place - cell, np.uintp(cell)
-            before = _half(1 - t, line[j], line[j + _ONE], line[j + _TWO])
-            j += _ONE + _TWO
-            out[row, k] = before + _half(t, line[j + _TWO], line[j + _ONE], line[j])
-
-
-@inlined
-def _half(x: Array, outer: Array, middle: Array, inner: Array) -> Array:
-    square = x * x
-    low = middle + 26 * inner + x * (5 * middle + 50 * inner)
-    mean = 10 * middle + 20 * inner + x * (10 * middle - 20 * inner)
-    high = 5 * middle - 20 * inner + x * (outer - 5 * middle + 10 * inner)
-    return low + square * (mean + square * high)

@@ -206,3 +206,32 @@ def recast(_: object, vector: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(kind))
 
     return kind(vector), emit
+
+
+def transposer(size: int) -> Any:
+    """Copy a square, transposed, between arrays of vectors of `size` bytes. Each array comes with
+    its square's first row, and the distance from one row to the next."""
+
+    @intrinsic
+    def transpose(_: object, source: Any, a: Any, b: Any, target: Any, c: Any, d: Any) -> Any:
+        kind = Vector(source.dtype, size)
+        half, whole = kind.count // 2, ir.VectorType(ir.IntType(32), kind.count)
+        zips = [[k + i // 2 + i % 2 * kind.count for i in range(kind.count)] for k in (0, half)]
+
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            def rows(owner: Any, array: Any, first: Any, pitch: Any) -> list[Any]:
+                steps = (builder.mul(pitch, pitch.type(i)) for i in range(kind.count))
+                places = (builder.add(first, step) for step in steps)
+                return [_row(context, builder, kind, owner, array, at) for at in places]
+
+            square = [builder.load(row, align=4) for row in rows(source, *arguments[:3])]
+            for _ in range(half.bit_length()):  # perfect shuffles
+                pairs = zip(square[:half], square[half:], strict=True)
+                square = [builder.shuffle_vector(*two, whole(z)) for two in pairs for z in zips]
+            for vector, row in zip(square, rows(target, *arguments[3:]), strict=True):
+                builder.store(vector, row, align=4)
+            return context.get_dummy_value()
+
+        return numba.void(source, numba.intp, numba.intp, target, numba.intp, numba.intp), emit
+
+    return transpose

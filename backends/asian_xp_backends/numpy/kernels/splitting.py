@@ -1,7 +1,7 @@
 """`Backend.diffuse_plane` on a CPU, in float64. One contract's plane stays in cache.
 
-Vectors run along `y`, which is padded to a whole number of them. So the solves along `x` are
-whole vectors, and those along `y` take many rows at once.
+Vectors run along `y`, which is padded to a whole number of them. For the solves along `y`, the
+plane is transposed a few rows at a time.
 """
 
 from typing import Any
@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from . import simd
-from .arrays import borrowing, compiled_with, inlined
+from .arrays import borrowing, compiled_with
 from .simd import store
 
 _LANES = 8
 _U = np.uintp
 load, filled = simd.makers(8 * _LANES)
+transpose = simd.transposer(8 * _LANES)
 
 
 @compiled_with(simd)
@@ -25,41 +26,40 @@ def march(
     is its duration and then its centres. `mixing` may be empty."""
     batch, n, m = values.shape
     wide = -(-m // _LANES) * _LANES
-    # A blank row at each end of a plane spares the sweeps their edge cases.
-    planes, along = _aligned(7, (n + 2) * wide), _aligned(10, wide)
-    u, slope, change = planes[0], planes[1], planes[2]
-    weights = np.zeros((n, 6))
+    # Blank rows at both ends of a plane spare the sweeps their edge cases.
+    planes, along = _aligned(5, (n + _LANES + 1) * wide), _aligned(10, wide)
+    u, slope, change, pivots, mixed = planes[0], planes[1], planes[2], planes[3], planes[4]
+    weights, turned = np.zeros((n, 4)), _aligned(1, _LANES * wide)[0]
     for b in range(batch):
         planes[:] = 0.0
-        for j in range(m):
-            for k in range(7):
+        for i in range(n):
+            for j in range(m):
+                u[_U((i + 1) * wide + j)] = values[b, i, j]
+        for k in range(7):
+            for j in range(m):
                 along[k, j] = rows[b, k, j]
-            for i in range(n):
-                u[(i + 1) * wide + j] = values[b, i, j]
         for stage in stages[b]:
             step = stage[0] / substeps
             for substep in range(substeps if stage[0] > 0 else 0):
                 if substep < stage.size - 1:
                     _weigh(nodes[b], stage[1 + substep], step, weights)
-                    _factor(weights, along, implicit, step, planes[4], planes[5])
-                for second in (False, True):
-                    _explicit(weights, along, step, u, planes[3], planes[6])
+                    _factor(weights, along, implicit, step, pivots)
+                for half in range(2):
                     if mixing.size:
-                        _mix(mixing[b], step, wide // _LANES, u, planes[6])
-                    _along_x(weights, along, implicit, second, planes, slope, change)
-                    _along_y(along, m, n, change)
-                    for k in range(u.size // _LANES):
-                        store(u, k, load(u, k) + load(change, k))
+                        _mix(mixing[b], step, wide // _LANES, u, mixed)
+                    given = mixed[: mixed.size * (mixing.size > 0)]
+                    _along_x(weights, along, implicit, step, half, u, pivots, given, slope, change)
+                    _along_y(along, n, turned, change, u)
         for i in range(n):
             for j in range(m):
-                values[b, i, j] = u[(i + 1) * wide + j]
+                values[b, i, j] = u[_U((i + 1) * wide + j)]
 
 
 @compiled_with(simd)
 def _aligned(count: int, length: int) -> Any:
     spare = np.zeros(count * length + _LANES)
-    skip = (64 - spare.ctypes.data % 64) % 64 // 8
-    return spare[np.intp(skip) : np.intp(skip) + count * length].reshape(count, length)
+    skip = np.intp((64 - spare.ctypes.data % 64) % 64 // 8)
+    return spare[skip : skip + count * length].reshape(count, length)
 
 
 @borrowing
@@ -73,17 +73,14 @@ def _weigh(x: Any, centre: float, step: float, weights: Any) -> None:
 
 
 @borrowing
-def _factor(
-    weights: Any, along: Any, implicit: float, step: float, pivots: Any, ratios: Any
-) -> None:
-    count, ratio = along.shape[1] // _LANES, 0.0
+def _factor(weights: Any, along: Any, implicit: float, step: float, pivots: Any) -> None:
+    count, last, ratio = along.shape[1] // _LANES, 0.0, 0.0
     for i in range(len(weights)):
         for j in range(count):
-            level, at = load(along[0], j) * implicit, (i + 1) * count + j
-            lower, upper = level * weights[i, 0], level * weights[i, 1]
-            pivot = 1.0 / (1.0 + upper + lower * (1.0 - load(ratios, at - count)))
-            store(pivots, at, pivot)
-            store(ratios, at, upper * pivot)
+            level, at = load(along, j) * implicit, (i + 1) * count + j
+            kept = 1.0 - level * last * load(pivots, at - count)
+            store(pivots, at, 1.0 / (1.0 + level * (weights[i, 1] + weights[i, 0] * kept)))
+        last = weights[i, 1]
     for j in range(along.shape[1]):
         lower = implicit * step * along[1, j]
         along[7, j] = pivot = 1 / (1 - implicit * step * along[2, j] - lower * ratio)
@@ -92,86 +89,86 @@ def _factor(
 
 
 @borrowing
-def _explicit(weights: Any, along: Any, step: float, u: Any, crossed: Any, out: Any) -> None:
-    """The whole operator, times the step."""
-    n, count = len(weights), along.shape[1] // _LANES
-    left, right = u[_LANES - 1 :], u[1:]
-    for j in range(count):
-        a, b, c = load(along[4], j), load(along[5], j), load(along[6], j)
-        for at in range(count + j, (n + 1) * count, count):
-            store(crossed, at, a * load(left, at - 1) + b * load(u, at) + c * load(right, at))
-        a, b, c = load(along[1], j) * step, load(along[2], j) * step, load(along[3], j) * step
-        level, here, cross = load(along[0], j), load(u, count + j), load(crossed, count + j)
-        below, cross_below = here, cross
-        for i in range(n):
-            at = (i + 1) * count + j
-            above, cross_above = load(u, at + count), load(crossed, at + count)
-            total = a * load(left, at - 1) + b * here + c * load(right, at)
-            total = total + level * (
-                weights[i, 0] * (below - here) + weights[i, 1] * (above - here)
-            )
-            total = total + weights[i, 2] * (cross_below - cross)
-            store(out, at, total + weights[i, 3] * (cross_above - cross))
-            below, here, cross_below, cross = here, above, cross, cross_above
-
-
-@borrowing
 def _mix(matrix: Any, step: float, count: int, u: Any, out: Any) -> None:
     n = len(matrix)
-    for j in range(count):
-        for start in range(0, n, 4):  # four rows at once, and at the end some of them twice
-            i = min(start, n - 4)
+    for start in range(0, n, 4):  # four rows at once, and at the end some of them twice
+        i = min(start, n - 4)
+        for j in range(count):
             a = b = c = d = filled(u, 0.0)
             for k in range(n):
                 value = load(u, (k + 1) * count + j)
                 a, b = a + value * matrix[_U(i), k], b + value * matrix[_U(i + 1), k]
                 c, d = c + value * matrix[_U(i + 2), k], d + value * matrix[_U(i + 3), k]
-            for row, total in ((i, a), (i + 1, b), (i + 2, c), (i + 3, d)):
-                if row >= start:
-                    at = (row + 1) * count + j
-                    store(out, at, load(out, at) + total * step)
-
-
-@inlined
-def _along_x(
-    weights: Any, along: Any, implicit: float, second: bool, planes: Any, slope: Any, change: Any
-) -> None:
-    n, count = len(weights), along.shape[1] // _LANES
-    pivots, ratios, fresh = planes[4], planes[5], planes[6]
-    for i in range(n):
-        lower = implicit * weights[i, 0]
-        for j in range(count):
-            at = (i + 1) * count + j
-            given = load(fresh, at)
-            if second:
-                given = (given + load(slope, at)) * 0.5 - load(change, at)
-            else:
-                store(slope, at, given)
-            given = given + (load(along[0], j) * lower) * load(change, at - count)
-            store(change, at, given * load(pivots, at))
-    for at in range(n * count - 1, count - 1, -1):
-        store(change, at, load(change, at) + load(ratios, at) * load(change, at + count))
+            for row, total in enumerate((a, b, c, d)):
+                store(out, (i + row + 1) * count + j, total * step)
 
 
 @borrowing
-def _along_y(along: Any, m: int, n: int, x: Any) -> None:
-    """Four rows at once keep the processor busy. The rows past the last are blank."""
+def _along_x(
+    weights: Any,
+    along: Any,
+    implicit: float,
+    step: float,
+    half: int,
+    u: Any,
+    pivots: Any,
+    mixed: Any,
+    slope: Any,
+    change: Any,
+) -> None:
+    """Apply the whole operator and solve along `x`, for the predictor or else the corrector."""
+    n, count = len(weights), along.shape[1] // _LANES
+    left, right = u[_LANES - 1 :], u[1:]
+    for j in range(count):
+        a, b, c = load(along, count + j), load(along, 2 * count + j), load(along, 3 * count + j)
+        d, e, f = load(along, 4 * count + j), load(along, 5 * count + j), load(along, 6 * count + j)
+        level, at = load(along, j), count + j
+        a, b, c, share = a * step, b * step, c * step, level * implicit
+        west, here, east = load(left, at - 1), load(u, at), load(right, at)
+        own, cross = a * west + b * here + c * east, d * west + e * here + f * east
+        rise = cross_rise = last = filled(u, 0.0)
+        for i in range(n):
+            west, above, east = (
+                load(left, at + count - 1),
+                load(u, at + count),
+                load(right, at + count),
+            )
+            crossed = d * west + e * above + f * east
+            total = own - weights[i, 2] * cross_rise - (level * weights[i, 0]) * rise
+            rise, cross_rise = above - here, crossed - cross
+            total = total + weights[i, 3] * cross_rise + (level * weights[i, 1]) * rise
+            if mixed.size:
+                total = total + load(mixed, at)
+            if half:
+                total = (total + load(slope, at)) * 0.5 - load(change, at)
+            else:
+                store(slope, at, total)
+            pivot = load(pivots, at)
+            last = total * pivot + (share * weights[i, 0] * pivot) * last
+            store(change, at, last)
+            own, here, cross, at = a * west + b * above + c * east, above, crossed, at + count
+        for i in range(n - 2, -1, -1):
+            at = (i + 1) * count + j
+            last = load(change, at) + (share * weights[_U(i), 1] * load(pivots, at)) * last
+            store(change, at, last)
+
+
+@borrowing
+def _along_y(along: Any, n: int, turned: Any, change: Any, u: Any) -> None:
+    """Finish the change, and add it."""
     wide = along.shape[1]
-    pivots, lowers, ratios = along[7], along[8], along[9]
-    for first in range(1, n + 1, 4):
-        p, q = _U(first * wide), _U(min(first + 1, n + 1) * wide)
-        r, s = _U(min(first + 2, n + 1) * wide), _U(min(first + 3, n + 1) * wide)
-        a = b = c = d = 0.0
-        for j in range(_U(m)):
-            pivot, lower = pivots[j], lowers[j]
-            x[p + j] = a = x[p + j] * pivot + lower * a
-            x[q + j] = b = x[q + j] * pivot + lower * b
-            x[r + j] = c = x[r + j] * pivot + lower * c
-            x[s + j] = d = x[s + j] * pivot + lower * d
-        for back in range(m - 2, -1, -1):
-            j = _U(back)  # type: ignore[assignment]
-            ratio = ratios[j]
-            x[p + j] = a = x[p + j] + ratio * a
-            x[q + j] = b = x[q + j] + ratio * b
-            x[r + j] = c = x[r + j] + ratio * c
-            x[s + j] = d = x[s + j] + ratio * d
+    count, pivots, lowers, ratios = wide // _LANES, along[7], along[8], along[9]
+    for first in range(count, (n + 1) * count, wide):
+        for j in range(count):
+            transpose(change, first + j, count, turned, j * _LANES, 1)
+        last = filled(u, 0.0)
+        for j in range(wide):
+            last = load(turned, j) * pivots[j] + last * lowers[j]
+            store(turned, j, last)
+        for j in range(wide - 2, -1, -1):
+            last = load(turned, j) + last * ratios[_U(j)]
+            store(turned, j, last)
+        for j in range(count):
+            transpose(turned, j * _LANES, 1, change, first + j, count)
+        for at in range(first, first + wide):
+            store(u, at, load(u, at) + load(change, at))
