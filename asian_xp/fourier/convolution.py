@@ -17,7 +17,7 @@ from ..contracts import Discrete, FloatingStrikeAsian
 from ..models import Levy
 from ._recursion import Grid, least
 
-_POINTS, _CUTS = 256, 8
+_POINTS, _CUTS = 128, 8
 _NEARBY = (0.0, -2.3, -1.0, 1.0, 2.3)
 """Moves of the log strike, in steps of the grid. A gap between two grids may vanish at one."""
 # A continuous average is cut into 1, 2 and 3 steps a period, for Richardson's extrapolation.
@@ -71,7 +71,7 @@ class Convolution(AdaptiveMethod):
         return super()._refusal(trade)
 
     def _refinements(self, double: bool) -> tuple[int, ...]:
-        return (1, 4, 16, 64, 256) if double else (1, 4)
+        return (1, 4, 16, 128, 512) if double else (1, 4)
 
     def _width(self, trade: Trade, fineness: int) -> int:
         return 8 * _POINTS * fineness * self._sides + 8 * trade.length()

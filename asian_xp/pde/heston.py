@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from asian_xp_backends import Array, Backend
+from asian_xp_backends import Array, Arrays, Backend
 
 from .._batches import Batch, Check, Feature, Kind, Trade
 from .._lowering.affine import carrier, jump_growth, mean_variance, tails, variance_rate
@@ -22,7 +22,7 @@ from . import _solver as solver
 from ._grid import nodes, plan_grid
 from ._jumps import jump_matrix
 from ._profile import exact_profile
-from ._readout import LEVELS, extrapolate
+from ._readout import LEVELS, extrapolate, spread
 from ._risk import spot_risk
 from ._stages import Moments, coefficients, moments, plan_stages
 from ._variance_grid import (
@@ -33,8 +33,21 @@ from ._variance_grid import (
     variance_nodes,
 )
 
-_INTERVALS, _VARIANCES, _STAGES = 8, 4, 6
-"""For each unit of fineness. The first two are for each unit of a level too."""
+
+class _Sizes(NamedTuple):
+    states: int
+    variances: int
+    """Intervals and nodes, for each unit of a level."""
+    stages: int
+
+
+_SIZES = {
+    2: _Sizes(16, 6, 12),
+    3: _Sizes(24, 8, 20),
+    5: _Sizes(36, 10, 36),
+    8: _Sizes(56, 16, 60),
+    12: _Sizes(88, 28, 96),
+}
 _MOST_JUMPS = 100
 """Jumps are taken explicitly, so the finest grid's steps must outnumber them."""
 
@@ -87,10 +100,10 @@ class ADI(AdaptiveMethod):
             yield Check("jumps.intensity", count > _MOST_JUMPS, count, text, 0)
 
     def _refinements(self, double: bool) -> tuple[int, ...]:
-        return (2, 3, 5, 8, 12)[self.tolerance < 1e-6 :] if double else (2, 3)
+        return tuple(_SIZES)[self.tolerance < 1e-6 :] if double else (2, 3)
 
     def _width(self, trade: Trade, fineness: int) -> int:
-        rows = _INTERVALS * fineness * LEVELS[-1]
+        rows = _SIZES[fineness].states * LEVELS[-1]
         return rows * (2 * rows if trade.affine.jumps else rows // 2) + 8 * trade.length()
 
     def _solve(self, backend: Backend, trade: Trade, options: SolveOptions) -> Solution:
@@ -116,7 +129,7 @@ class ADI(AdaptiveMethod):
 
         durations, centres, _ = coefficients(backend, problem.profile, layout.stages, scale, LEVELS)
         grids = [
-            _Plane.of(backend, model, kept.variance, z, _VARIANCES * options.fineness * level)
+            _Plane.of(backend, model, kept.variance, z, _SIZES[options.fineness].variances * level)
             for z, level in zip(kept.state.nodes, LEVELS, strict=True)
         ]
         planes = [
@@ -132,11 +145,7 @@ class ADI(AdaptiveMethod):
             return solver.read(backend, problem, layout, tuple(lines), lag)
 
         readout = read(planes)
-        curable, rounding = solver.errors(backend, problem, layout, readout)
-        # Near a correlation of -1 the solution has a front, and the order is lower than it seems.
-        gain = xp.abs(extrapolate(backend, readout.levels) - readout.levels[-1, :]) * scale
-        beyond = xp.astype(~layout.certain, gain.dtype) * (0.3 * self._tail(options.fineness))
-        curable = 5 * curable + backend.constant(0.01 * gain + beyond)
+        curable, rounding = _errors(backend, problem, layout, readout, self._tail(options.fineness))
         relative = curable + rounding
         found = Solution(
             value=solver.value(backend, problem, layout, readout),
@@ -177,18 +186,36 @@ class ADI(AdaptiveMethod):
         grid = plan_grid(backend, Moments._make(rate * part for part in clock), mixed, 1, 0.1)
         far = xp.maximum(*tails(backend, model, life, self._tail(fineness)))
         reach = xp.log1p(xp.expm1(far) * grid.width / xp.sqrt(grid.variance))
-        core = 0.25 * grid.core * xp.sqrt(xp.maximum(diffusion / xp.maximum(rate, 1e-30), 0.01))
+        core = 0.35 * grid.core * xp.sqrt(xp.maximum(diffusion / xp.maximum(rate, 1e-30), 0.01))
         grid = grid._replace(core=core, stretch=xp.asinh(xp.maximum(reach / core, 1.0)))
-        coarse, middle, fine = (_INTERVALS * fineness * level for level in LEVELS)
+        coarse, middle, fine = (_SIZES[fineness].states * level for level in LEVELS)
         layout = solver.Layout(
             grid=grid,
             nodes=nodes(backend, grid, (coarse, middle, fine)),
-            stages=plan_stages(backend, problem.profile, clock, _STAGES * fineness),
+            stages=plan_stages(backend, problem.profile, clock, _SIZES[fineness].stages),
             certain=certain | ~grid.moving,
             model_error=0.0,
             size=size,
         )
         return _Layout(layout, plan_variance(backend, model, life))
+
+
+def _errors(
+    backend: Backend,
+    problem: solver.Problem,
+    layout: solver.Layout,
+    readout: solver.Readout,
+    tail: float,
+) -> Arrays:
+    """As `solver.errors`, with wider margins. Splitting leaves a term of third order, and near a
+    correlation of -1 the solution has a front, which lowers the order further."""
+    xp, grid, levels = backend.xp, layout.grid, backend.constant(readout.levels)
+    no_layers = layout._replace(grid=grid._replace(variance=0 * grid.variance))
+    curable, rounding = solver.errors(backend, problem, no_layers, readout)
+    local = spread(*(levels[i, :] for i in range(len(LEVELS))))
+    gain = xp.abs(extrapolate(backend, levels) - levels[-1, :])
+    more = xp.where(layout.certain, 0.0, (3 * local + 0.005 * gain) * grid.scale + 0.3 * tail)
+    return 2.5 * curable + more * backend.constant(problem.terms.discount), rounding
 
 
 class _Plane(NamedTuple):
@@ -207,7 +234,8 @@ class _Plane(NamedTuple):
         return cls(model, states, variances, variance_bands(backend, model, grid, variances))
 
     def payoff(self, backend: Backend) -> Array:
-        return backend.xp.maximum(self.states, 0.0)[:, :, None] + 0 * self.variances.mT
+        xp, shape = backend.xp, (*self.states.shape, self.variances.shape[0])
+        return xp.broadcast_to(xp.maximum(self.states, 0.0)[:, :, None], shape)
 
     def march(
         self, backend: Backend, values: Array, durations: Array, centres: Array, substeps: int
