@@ -12,12 +12,13 @@ from common import SPOT, back_ends, book, on_device, seconds, take_turns, target
 import asian_xp as ax
 
 SIZE, PEER_SIZE, PEER_PATHS = 2000, 4, 100_000
+MOST = {"Heston": 200, "mild Heston": 200, "Merton": 30}
 FIELDS = ["variance", "reversion", "long_variance", "vol_of_vol", "correlation"]
 TODAY, DAYS = ql.Date(4, 1, 2027), ql.Actual360()
 
 
 def models(size: int) -> dict[str, Any]:
-    """Each contract has its own. Its vol is about that of the book under Black-Scholes."""
+    """Each contract has its own, with about the book's vol: from 5% to 80%."""
     flat, rng = book(size, 12)[1], np.random.default_rng(1)
     market, vol = {"spot": SPOT, "rate": flat.rate}, flat.vol
 
@@ -38,6 +39,8 @@ def models(size: int) -> dict[str, Any]:
     gamma = ax.VarianceGamma(sigma=vol, nu=own(0.1, 0.3), theta=vol * own(-1, 0))
     return {
         "Heston": heston,
+        # Feller's condition holds here. It fails for two in five of the others.
+        "mild Heston": dataclasses.replace(heston, vol_of_vol=vol),
         "Bates": dataclasses.replace(heston, jumps=jumps),
         "Merton": ax.Levy(**market, jumps=jumps, vol=0.8 * vol),
         "variance gamma": ax.Levy(**market, jumps=gamma),
@@ -74,7 +77,7 @@ def batches(backends: list[str]) -> None:
         print(f"\n{fixings} fixings{'us':>25}{'Black-Scholes prices':>23}")
         for name, time in times.items():
             print(f"  {name:24}{1e6 * time:10.1f}{time / times['Black-Scholes']:23.0f}")
-        for name, most in (("Heston", 200), ("Merton", 30)) if fixings == 12 else ():
+        for name, most in MOST.items() if fixings == 12 else ():
             target(f"{name} over Black-Scholes", times[name] / times["Black-Scholes"], most)
 
 
@@ -121,9 +124,7 @@ def against_simulation() -> None:
         ax.price(contract, model),
         np.transpose(found),
     )
-    print(
-        f"\nQuantLib's simulation, {PEER_PATHS:,} paths with its control variate: {times['peer']:.2f} s"
-    )
+    print(f"\nQuantLib's simulation of {PEER_PATHS:,} paths: {times['peer']:.2f} s")
     print(f"  standard errors {errors / SPOT}, misses {(values - ours.value[:PEER_SIZE]) / SPOT}")
     target("Its time over ours", times["peer"] / times["ours"], 500, False)
     target(

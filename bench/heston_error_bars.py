@@ -1,7 +1,7 @@
 """How often the error bar covers the truth under Heston and Levy, on 500 contracts a family.
 
     python bench/heston_error_bars.py           # against the prices in tests/data/affine.csv
-    python bench/heston_error_bars.py --remake  # work those out again first, in a quarter of an hour
+    python bench/heston_error_bars.py --remake  # work those out again first, in a few minutes
 
 A true price is the default method's at a far tighter tolerance, which widens the grids as well as
 refining them. Where two fixings share one date, it is the Fourier price of a single fixing.
@@ -56,9 +56,8 @@ def report():
             1e-3 if isinstance(model, ax.Heston) else 1e-4,
         )
         covered, over = np.mean(misses <= errors + 1e-11), np.sum(errors > tolerance)
-        print(
-            f"{family:8}{covered:9.1%}{np.median(misses) / 100:14.0e}{misses.max() / 100:13.0e}{over:21}"
-        )
+        median, worst = np.median(misses) / 100, misses.max() / 100
+        print(f"{family:8}{covered:9.1%}{median:14.0e}{worst:13.0e}{over:21}")
 
 
 if __name__ == "__main__":

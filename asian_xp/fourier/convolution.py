@@ -71,7 +71,7 @@ class Convolution(AdaptiveMethod):
         return super()._refusal(trade)
 
     def _refinements(self, double: bool) -> tuple[int, ...]:
-        return (1, 4, 16, 128, 512) if double else (1, 4)
+        return (1, 2, 8, 32, 128, 512) if double else (1, 4)
 
     def _width(self, trade: Trade, fineness: int) -> int:
         return 8 * _POINTS * fineness * self._sides + 8 * trade.length()

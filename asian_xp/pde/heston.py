@@ -42,11 +42,11 @@ class _Sizes(NamedTuple):
 
 
 _SIZES = {
-    2: _Sizes(16, 6, 12),
+    2: _Sizes(16, 8, 12),
     3: _Sizes(24, 8, 20),
-    5: _Sizes(36, 10, 36),
-    8: _Sizes(56, 16, 60),
-    12: _Sizes(88, 28, 96),
+    5: _Sizes(32, 12, 32),
+    8: _Sizes(48, 24, 60),
+    12: _Sizes(80, 36, 100),
 }
 _MOST_JUMPS = 100
 """Jumps are taken explicitly, so the finest grid's steps must outnumber them."""
@@ -214,7 +214,7 @@ def _errors(
     curable, rounding = solver.errors(backend, problem, no_layers, readout)
     local = spread(*(levels[i, :] for i in range(len(LEVELS))))
     gain = xp.abs(extrapolate(backend, levels) - levels[-1, :])
-    more = xp.where(layout.certain, 0.0, (3 * local + 0.005 * gain) * grid.scale + 0.3 * tail)
+    more = xp.where(layout.certain, 0.0, (local + 0.008 * gain) * grid.scale + 0.3 * tail)
     return 2.5 * curable + more * backend.constant(problem.terms.discount), rounding
 
 
