@@ -11,7 +11,7 @@ from .._batches import Batch, Feature, Kind, Trade
 from .._fields import Complex, join, positive, transpose
 from .._lowering.affine import carrier, cumulant, tails, variance_rate
 from .._lowering.one_factor import OneFactorSum, lower, mean_decay
-from .._lowering.timeline import steps, timeline
+from .._lowering.timeline import steps, still_to_come, timeline
 from .._solving import AdaptiveMethod, Calculation, Solution, SolveOptions, method
 from ..contracts import Discrete, FloatingStrikeAsian
 from ..models import Levy
@@ -123,6 +123,7 @@ class Convolution(AdaptiveMethod):
         gaps = xp.zeros_like(best)
         if options.layout is None:  # a solve for a difference needs no error
             gaps = xp.abs(values[-1] - time_value(sums[-1], count // 2))
+            gaps = gaps + _aliasing(backend, sums[-1], found.re, values[-1], moves)
         if len(values) > 1:
             gaps = 2 * gaps + xp.abs(best - combined(values, _FOURTH_ORDER))
         size = xp.sum(xp.abs(amounts), axis=0)
@@ -166,6 +167,26 @@ class _TwoSided(Convolution):
     """For amounts that may have both signs."""
 
     _sides = 2
+
+
+def _aliasing(backend: Backend, terms: _Sum, decay: Array, values: Array, moves: Array) -> Array:
+    """The error of sampling what is left of the last fixing's kink, at the fixing before.
+
+    It turns on where the kink falls between two nodes, so two grids may agree on it by chance.
+    """
+    xp, sizes = backend.xp, backend.xp.abs(terms.amounts)
+    times, later = backend.running_sum(terms.lengths), still_to_come(backend, sizes) - sizes
+    before, last = (
+        xp.max(xp.where(own > 0, times, 0.0), axis=0) for own in (xp.minimum(sizes, later), sizes)
+    )
+    rate = 2 * decay[-1, :] - decay[decay.shape[0] // 2, :]  # at twice the highest frequency
+    share = xp.sum(xp.where(times >= before, sizes, 0.0), axis=0)
+    share = share / positive(xp, xp.sum(sizes, axis=0))
+    left = xp.exp(xp.minimum(rate, 0.0) * (last - before)) * share * share
+    strikes, mean = terms.strike[:, None] * moves, xp.sum(terms.amounts, axis=0)[:, None]
+    smaller = xp.minimum(strikes, mean) - values
+    low, high = (smaller[:, i] - smaller[:, 0] for i in (2, 3))
+    return (left * xp.abs(low * moves[:, 3] + high) / 8)[:, None]
 
 
 def _as_sum(

@@ -214,7 +214,7 @@ def _errors(
     curable, rounding = solver.errors(backend, problem, no_layers, readout)
     local = spread(*(levels[i, :] for i in range(len(LEVELS))))
     gain = xp.abs(extrapolate(backend, levels) - levels[-1, :])
-    more = xp.where(layout.certain, 0.0, (local + 0.008 * gain) * grid.scale + 0.3 * tail)
+    more = xp.where(layout.certain, 0.0, (1.5 * local + 0.012 * gain) * grid.scale + 0.3 * tail)
     return 2.5 * curable + more * backend.constant(problem.terms.discount), rounding
 
 

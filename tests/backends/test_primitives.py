@@ -17,7 +17,7 @@ def run(engine, name, *arguments):
     arrays = [backend.asarray(a) for a in arguments if isinstance(a, np.ndarray)]
 
     def function(*arrays):
-        call = functools.partial(diffuse, backend) if name == "diffuse" else getattr(backend, name)
+        call = functools.partial(FLAT[name], backend) if name in FLAT else getattr(backend, name)
         return call(*arrays, *arguments[len(arrays) :])
 
     with backend.context():
@@ -26,6 +26,14 @@ def run(engine, name, *arguments):
 
 def diffuse(backend, nodes, values, *stages):
     return backend.diffuse(nodes, values, stages, 3)
+
+
+FLAT = {
+    "diffuse": diffuse,
+    "diffuse_plane": lambda b, *a: b.diffuse_plane(a[:3], a[3], a[4:6], 20, a[6]),
+    "convolve": lambda b, *a: b.convolve(a[0], a[1:3], a[3]),
+}
+"""The primitives that take tuples, as functions of arrays alone."""
 
 
 def system(n, batch):
@@ -167,6 +175,32 @@ def test_diffuse_solves_the_heat_equation():
     # Far from its centre, with a long floor, the diffusion is all but constant.
     found = PORTABLE.diffuse(x, np.sin(np.pi * x), (1e-9 * one, 0 * one[None], 1e8 * one), 50)
     assert found == pytest.approx(np.exp(-0.05 * np.pi**2) * np.sin(np.pi * x), abs=1e-5)
+
+
+def test_a_plane_is_marched_as_the_exponential_of_its_operator(engine):
+    random, (n, m), centre = np.random.default_rng(0), (9, 5), 0.3
+    x, y = np.linspace(-1, 1, n), random.random(m)
+    bands, mixing = random.normal(size=(2, 3, m)), random.normal(size=(n, n)) / n
+    bands[:, 0, 0] = bands[:, 2, -1] = 0
+    own, cross = (np.diag(a[1:], -1) + np.diag(b) + np.diag(c[:-1], 1) for a, b, c in bands)
+    distance = np.diag(np.r_[0, centre - x[1:-1], 0])
+    second = 16 * (np.eye(n, k=1) - 2 * np.eye(n) + np.eye(n, k=-1))
+    operator = np.kron(distance**2 @ second / 2, np.diag(y)) + np.kron(np.eye(n), own)
+    operator += np.kron(distance @ (np.eye(n, k=1) - np.eye(n, k=-1)) * 2, cross)
+    values = random.normal(size=(n, 1, m))
+    expected = scipy.linalg.expm(0.02 * (operator + np.kron(mixing, np.eye(m)))) @ values.ravel()
+    arrays = x[:, None], y[:, None], bands[..., None], values, np.array([[0.02], [-1]])
+    found = run(engine, "diffuse_plane", *arrays, np.full((2, 1, 1), centre), mixing[None])
+    assert found.ravel() == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("count", [64, 512])
+def test_a_convolution_moves_and_spreads_a_wave_and_its_spline_reads_it(engine, count):
+    waves, places = np.arange(count // 2 + 1.0)[None, :], np.array([[0, 0.4, 17.9, count - 0.01]])
+    values = np.sin(4 * np.pi * np.arange(count) / count)[None, :]
+    table = run(engine, "convolve", values, -waves * waves, waves, np.array([0.1]))
+    expected = np.exp(-0.4) * np.sin(2 * (2 * np.pi * places / count + 0.1))
+    assert run(engine, "spline", np.array(table), places) == pytest.approx(expected, abs=1e-8)
 
 
 def test_normal_cdf(engine):

@@ -47,6 +47,17 @@ def test_functions_are_good_to_the_last_places(calls, name, dtype):
     np.testing.assert_allclose(found, expected, 3 * info.eps, 2 * info.smallest_subnormal)
 
 
+@pytest.mark.parametrize("name", ["sin", "cos", "atan2"])
+def test_angles_are_good_to_the_last_places(calls, name):
+    random = np.random.default_rng(0)
+    given = random.normal(size=(2, 3000)) * 10 ** random.uniform(-8, 4, (2, 3000))
+    given = np.c_[given, list(zip(*itertools.product([-1.0, 0.0, 1.0], repeat=2), strict=True))]
+    tables = tuple(given[: 1 + (name == "atan2")])
+    (found,) = NUMPY.map_tiles(Task(_function, name, 1, recorded=True), tables)
+    assert calls
+    np.testing.assert_allclose(found, getattr(np, name)(*tables), 1e-15, 1e-15)
+
+
 @pytest.mark.parametrize("name", ["maximum", "minimum"])
 def test_a_nan_is_never_dropped(name):
     pairs = np.array(list(itertools.product([np.nan, -np.inf, 0, 1, np.inf], repeat=2))).T
@@ -60,6 +71,7 @@ STEPS = [
     lambda b, u, v: b.xp.where(u > v, -u, abs(v)),
     lambda b, u, v: b.xp.maximum(u, v) + b.xp.minimum(u, 0.5),
     lambda b, u, v: b.xp.log1p(b.xp.exp(-u * u)) + b.xp.asinh(v),
+    lambda b, u, v: b.xp.sin(u) * b.xp.cos(v) + b.xp.atan2(u, 0.3 + v * v),
     lambda b, u, v: b.normal_cdf(u) * b.xp.sqrt(1 + v * v),
     lambda b, u, v: b.running_sum(u[::-1, :]) / 4 + b.constant(v),
     lambda b, u, v: b.xp.concat([u[1:, :], u[:1, :]]) * b.xp.sum(v, axis=0) / 4,
@@ -100,10 +112,10 @@ def test_the_reverse_pass_matches_jax():
 
 
 def test_what_has_no_instruction_runs_as_array_code_and_what_has_no_rule_is_refused(calls):
-    task, x = Task(_function, "cos", 1, scalar=True, recorded=True), np.arange(3.0)
-    assert NUMPY.map_tiles(task, (x,))[0].tolist() == np.cos(x).tolist()
+    task, x = Task(_function, "tan", 1, scalar=True, recorded=True), np.arange(3.0)
+    assert NUMPY.map_tiles(task, (x,))[0].tolist() == np.tan(x).tolist()
     assert not calls
-    with pytest.raises(UnrecordableError, match="no derivative rule for operand 0 of cos"):
+    with pytest.raises(UnrecordableError, match="no derivative rule for operand 0 of tan"):
         NUMPY.map_tiles(task.with_gradients((0,)), (x,))
 
 

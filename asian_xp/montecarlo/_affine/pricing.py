@@ -112,7 +112,7 @@ def _paid(
     z = xp.reshape(z, (held.shape[0], -1, z.shape[1]))
     spans = lengths, backend.constant(held)
     jump, weights = jumps(backend, model.jumps, tile.layout.law, spans, z[:, used:, :])
-    weight, z = xp.exp(xp.sum(weights, axis=0)), z[:, :used, :]
+    weight, z = xp.prod(weights, axis=0), z[:, :used, :]
     value, control = _walk(backend, tile, fine, moves, fixings, (lengths, jump, z))
     change = 0 * value
     if lines > 1:

@@ -37,11 +37,11 @@ class Span(NamedTuple):
 class Sampler(NamedTuple):
     draws: int
     sample: Callable[[Backend, Span, Span, Arrays], Arrays]
-    """From a span, its held copy and the draws: the jump, and the log of its weight."""
+    """From a span, its held copy and the draws: the jump, and its weight."""
 
 
 def _count(backend: Backend, mean: Array, held: Array, z: Array) -> Arrays:
-    """A Poisson number, by inversion."""
+    """A Poisson number, by inversion, and its weight."""
     xp, (held, z) = backend.xp, backend.constant((held, z))
     chance, log_mean = backend.normal_cdf(z) + 0 * held, xp.log(xp.maximum(held, 1e-30))
     # Rounding may keep the sum of the terms below a chance near 1.
@@ -56,10 +56,11 @@ def _count(backend: Backend, mean: Array, held: Array, z: Array) -> Arrays:
         return count, log_term, state[2] + xp.exp(log_term)
 
     zero = xp.zeros_like(chance)
-    count = backend.repeat(more, (zero, zero - held, zero + xp.exp(-held)), going, 2 * MOST_JUMPS)[
-        0
-    ]
-    return count, count * xp.log(positive(xp, mean) / positive(xp, held)) + held - mean
+    start = zero, zero - held, zero + xp.exp(-held)
+    count, *_ = backend.repeat(more, start, going, 2 * MOST_JUMPS)
+    # One factor stays out of the log, so that a mean of zero has a derivative.
+    ratio = xp.where(count > 0, mean / positive(xp, held), 1.0)
+    return count, ratio * xp.exp((count - 1) * xp.log(xp.maximum(ratio, 1e-30)) + held - mean)
 
 
 def _gamma(backend: Backend, shape: Array, z: Arrays) -> Array:
@@ -92,14 +93,14 @@ def _kou(backend: Backend, span: Span, held: Span, z: Arrays) -> Arrays:
         return _gamma(backend, count, z[1:]) / rate, weight
 
     rises, falls = side(True, span.law.up_rate, z), side(False, span.law.down_rate, z[_BOOST + 2 :])
-    return rises[0] - falls[0], rises[1] + falls[1]
+    return rises[0] - falls[0], rises[1] * falls[1]
 
 
 def _variance_gamma(backend: Backend, span: Span, _: Span, z: Arrays) -> Arrays:
     law = span.law
     clock = law.nu * _gamma(backend, span.length / law.nu, z[1:])
     floor = float(backend.xp.finfo(clock.dtype).eps) ** 2  # the root's slope must not overflow
-    return law.theta * clock + law.sigma * backend.xp.sqrt(clock + floor) * z[0], 0 * clock
+    return law.theta * clock + law.sigma * backend.xp.sqrt(clock + floor) * z[0], 1 + 0 * clock
 
 
 def _inverse_gaussian(backend: Backend, span: Span, held: Span, z: Arrays) -> Arrays:
@@ -114,7 +115,7 @@ def _inverse_gaussian(backend: Backend, span: Span, held: Span, z: Arrays) -> Ar
     (mean, ratio), still = roots(*span), backend.constant(roots(*held)[1])
     large = backend.normal_cdf(z[2]) * (1 + still) < 1
     clock = xp.where(large, mean * ratio, mean / ratio)
-    weight = xp.log(xp.where(large, 1.0, ratio / still) * (1 + still) / (1 + ratio))
+    weight = xp.where(large, 1.0, ratio / still) * (1 + still) / (1 + ratio)
     return span.law.beta * clock + root(xp, clock) * z[0], weight
 
 

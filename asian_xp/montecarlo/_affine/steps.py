@@ -37,13 +37,13 @@ def count_draws(model: Affine) -> tuple[int, int]:
 def jumps(
     backend: Backend, law: Jumps | None, held: Jumps | None, lengths: Arrays, z: Array
 ) -> Arrays:
-    """Each step's jump and the log of its weight, as `(steps, paths, batch)`.
+    """Each step's jump and its weight, as `(steps, paths, batch)`.
 
     `lengths` are the steps' own and their held ones, and `z` is `(steps, draws, paths)`.
     """
     if law is None:
         none = 0 * lengths[0][:, None, :]
-        return none, none
+        return none, none + 1
     spans = (Span(own, part[:, None, :]) for own, part in zip((law, held), lengths, strict=True))
     draws = tuple(z[:, k, :, None] for k in range(z.shape[1]))
     return SAMPLERS[type(law)].sample(backend, next(spans), next(spans), draws)
