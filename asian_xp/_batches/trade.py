@@ -268,7 +268,9 @@ class Trade(NamedTuple):
         """The number of contracts in a tile."""
         return max(int(field.value.shape[-1]) for field in self.fields())
 
-    def widened(self, backend: Backend) -> Trade:
-        """A tile in which no field is shared."""
+    def widened(self, backend: Backend, unless: tuple[str, ...] = ()) -> Trade:
+        """A tile in which no field is shared, unless all are but those named."""
+        if unless and all(f.name in unless or f.value.shape[-1] == 1 for f in self.fields()):
+            return self
         size = self.size()
         return self.replace_fields(widen(backend, field.value, size) for field in self.fields())

@@ -15,6 +15,8 @@ from .one_factor import mean_decay
 
 _POWERS = tuple(0.05 * 1.6**k for k in range(30))
 _FARTHEST = 20.0
+LADDER = ("spot", "strike", "call", "averaging.past_average")
+"""These leave the amounts alone, so contracts that differ only in them can share a solve."""
 
 
 def carrier(xp: Namespace, trade: Trade) -> Trade:

@@ -103,4 +103,5 @@ def least(
     start = none, (_Side(xp.zeros_like(y), none, none),) * sides
     _, state = backend.scan(backend.recomputed(back), start, *(part[::-1, :] for part in periods))
     total = positive(xp, sizes[0, :, None])
-    return total * read(state, strikes / total)
+    at = xp.reshape(strikes / total, (total.shape[0], -1))  # one sum may serve a ladder
+    return total * xp.reshape(read(state, at), strikes.shape)

@@ -9,7 +9,7 @@ from asian_xp_backends import Array, Arrays, Backend
 
 from .._batches import Batch, Feature, Kind, Trade
 from .._fields import Complex, join, positive, transpose
-from .._lowering.affine import carrier, cumulant, tails, variance_rate
+from .._lowering.affine import LADDER, carrier, cumulant, tails, variance_rate
 from .._lowering.one_factor import OneFactorSum, lower, mean_decay
 from .._lowering.timeline import steps, still_to_come, timeline
 from .._solving import AdaptiveMethod, Calculation, Solution, SolveOptions, method
@@ -86,8 +86,9 @@ class Convolution(AdaptiveMethod):
         return super()._run(batch, calculation)
 
     def _solve(self, backend: Backend, trade: Trade, options: SolveOptions) -> Solution:
-        xp, trade, fineness = backend.xp, trade.widened(backend), options.fineness
-        floating, count = isinstance(trade.contract, FloatingStrikeAsian), _POINTS * fineness
+        xp, floating = backend.xp, isinstance(trade.contract, FloatingStrikeAsian)
+        trade, fineness = trade.widened(backend, () if floating else LADDER), options.fineness
+        count = _POINTS * fineness
         line = timeline(backend, carrier(xp, trade), round(_CUTS * fineness**0.3))
         terms, levels = (
             lower(backend, trade.asian, line),
@@ -206,7 +207,7 @@ def _as_sum(
         halves = xp.reshape(flow * share * xp.exp(-left * growth), (-1, size))
         lumps = xp.reshape(xp.where(left == 0, amounts[1:, None, :], 0.0), (-1, size))
         ends = join(backend, amounts[0, :], lumps + halves)
-        amounts = ends + join(backend, halves, 0 * terms.sign)
+        amounts = ends + join(backend, halves, 0 * halves[0, :])
         inner = xp.reshape(lengths[1:, None, :] / level + 0 * left, (-1, size))
         lengths = join(backend, lengths[0, :], inner)
     if lapse is not None:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from asian_xp_backends import Array, Arrays, Backend
 
 from .._batches import Batch, Check, Feature, Kind, Trade
-from .._lowering.affine import carrier, jump_growth, mean_variance, tails, variance_rate
+from .._lowering.affine import LADDER, carrier, jump_growth, mean_variance, tails, variance_rate
 from .._lowering.one_factor import lower
 from .._lowering.timeline import steps, timeline
 from .._solving import AdaptiveMethod, Solution, SolveOptions, method
@@ -107,14 +107,14 @@ class ADI(AdaptiveMethod):
         return rows * (2 * rows if trade.affine.jumps else rows // 2) + 8 * trade.length()
 
     def _solve(self, backend: Backend, trade: Trade, options: SolveOptions) -> Solution:
-        xp, trade = backend.xp, trade.widened(backend)
+        xp, trade = backend.xp, trade.widened(backend, LADDER)
         model = trade.model
         assert isinstance(model, Heston)
         line = timeline(backend, carrier(xp, trade))
         terms = moved = lower(backend, trade.asian, line)
         if model.jumps:
             # Put the drift that pays for jumps in the amounts. The kink then stays on its node.
-            fall = jump_growth(xp, model.jumps, model.spot) * line.times
+            fall = jump_growth(xp, model.jumps, model.spot[:1]) * line.times
             growth = None if line.growth is None else line.growth - steps(backend, fall)
             moved = lower(
                 backend,

@@ -53,6 +53,20 @@ def test_greeks_match_differences_of_whole_prices(contract, model):
             assert risk.gamma == pytest.approx((high - 2 * middle + low) / step**2, rel=3e-3)
 
 
+@pytest.mark.parametrize(
+    "contract", ["weights of both signs", "seasoned window", "seasoned floating"]
+)
+@pytest.mark.parametrize("name", ["heston", "bates", "kou"])
+def test_a_ladder_that_shares_a_solve_has_each_contracts_own_results(name, contract):
+    ladder = replace(CONTRACTS[contract], call=[True, False, True])
+    if isinstance(ladder, ax.FixedStrikeAsian):
+        ladder = replace(ladder, strike=[95.0, 104.0, 0.0])
+    model = replace(MODELS[name], spot=[90.0, 100.0, 130.0])
+    method = ax.Convolution(tolerance=1e-4) if name == "kou" else ax.ADI(tolerance=1e-3)
+    shared, apart = (ax.greeks(ladder, replace(model, rate=r), method) for r in (0.04, [0.04] * 3))
+    gpu.assert_agree(shared, apart, 1e-5)
+
+
 @pytest.mark.parametrize("route", ROUTES)
 def test_theta_is_the_change_as_the_dates_draw_near(route):
     contract, model = ROUTES[route]
@@ -110,7 +124,7 @@ def test_jit_of_grad_gives_every_parameters_greek(route):
 
 @pytest.mark.xdist_group("jax-jit")
 def test_grad_through_the_solver_gives_gamma():
-    contract, model = ROUTES["one fixing"]
+    contract = CONTRACTS["one fixing"]
     gamma = jax.grad(jax.grad(lambda spot: ax.price(contract, replace(HESTON, spot=spot)).value))
     assert gamma(100.0) == pytest.approx(ax.greeks(contract, HESTON).gamma, rel=1e-6)
 

@@ -152,9 +152,8 @@ def market():
 def test_single_fixings_match_quantlib(market, name, days):
     (rate, dividend, spot), own = market, [getattr(HESTON, field) for field in FIELDS]
     if name == "heston":
-        engine = ql.AnalyticHestonEngine(
-            ql.HestonModel(ql.HestonProcess(*market, *own)), 1e-12, 99999
-        )
+        process = ql.HestonProcess(*market, *own)
+        engine = ql.AnalyticHestonEngine(ql.HestonModel(process), 1e-12, 99999)
     elif name == "bates":
         process = ql.BatesProcess(*market, *own, 0.8, -0.1, 0.12)
         engine = ql.BatesEngine(ql.BatesModel(process), 1e-12, 99999)

@@ -34,6 +34,7 @@ class NumpyMarches(PortableBackend):
         given = [np.array(np.moveaxis(x, -1, 0), float, order="C") for x in (nodes, rows, both)]
         dense = np.empty((0, 0, 0)) if mixing is None else packed(np.asarray(mixing, float))
         out = np.array(values.swapaxes(0, 1), float, order="C")
+        assert all(len(x) == len(out) for x in given)  # the kernels check no index
         splitting.march(given[0], given[1], given[2], substeps, IMPLICIT, dense, out)
         return out.swapaxes(0, 1).astype(values.dtype, copy=False)
 
@@ -61,11 +62,13 @@ class NumpyMarches(PortableBackend):
     def convolve(self, values: Array, exponent: Arrays, times: Array) -> Array:
         spectrum = np.fft.rfft(values)
         window = self.table(spline_filter, np.float64, values.shape[1])
+        assert spectrum.shape == exponent[0].shape == (len(times), len(window))
         spectra.multiply(spectrum, *map(packed, (*exponent, times)), window)
         return np.fft.irfft(spectrum)
 
     def spline(self, table: Array, places: Array) -> Array:
         out = np.empty(places.shape, table.dtype)
+        assert len(table) == len(places)
         spectra.spline(packed(table), packed(places), out)
         return out
 
