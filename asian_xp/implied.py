@@ -89,9 +89,9 @@ def implied_vol(
     contract : FixedStrikeAsian or FloatingStrikeAsian or MultiLegAsian
         The option, which must have no barrier and no early exercise.
     model : BlackScholes or Black or Bachelier or Futures or LocalVol or Heston or Levy
-        The market. Its own vol, variance and jumps are ignored.
-        Under `Futures` the result is one vol for every future,
-        at the model's `decay`. Under `Bachelier` it is in the units of the price.
+        The market. Its own vol, variance and jumps are ignored. Under `Futures` the result is one
+        vol for every future, at the model's `decay`. Under `Bachelier` it is in the units of the
+        price.
     price : array_like
         The option's price. It broadcasts into the batch with the other fields.
     method : Method, optional

@@ -59,14 +59,16 @@ def price(
     ----------
     contract : FixedStrikeAsian or FloatingStrikeAsian or MultiLegAsian or Basket or TradedAccount
         What is paid.
-    model : BlackScholes, Black, Bachelier, LocalVol, Futures, MultiBlackScholes or Correlated
-        How prices move. A `Basket` needs a model of several assets, and a `MultiLegAsian` may have
-        one. The others need a model of one asset.
+    model : Model
+        How prices move, such as `BlackScholes`, `Futures` or `Heston`. A `Basket` needs a model of
+        several assets, and a `MultiLegAsian` may have one. The others need a model of one asset.
     method : Method, optional
         How to compute the price. The default is `PDE()` for an arithmetic average and
         `ClosedForm()` for a geometric one, or `PDE2D()` with local vol, a barrier or early
         exercise. It is `Quadrature()` where there is more than one factor, as in a basket or a
         strip of futures, `ClosedForm()` under `Bachelier`, and `HJB()` for a traded account.
+        `Heston` and `Levy` have `ADI()`, `Convolution()` and `Fourier()`, or with a barrier
+        `MonteCarlo()`.
     backend : str, optional
         Where to compute: "numpy", "cupy" or "jax". By default this follows the input arrays, and
         is NumPy if there are none.

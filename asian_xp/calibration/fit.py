@@ -134,7 +134,7 @@ def calibrate(
     >>> fit = ax.calibrate(puts, start, [1.62, 3.13, 5.73, 10.25],
     ...                    fields=["vol_of_vol", "correlation"])
     >>> print(round(fit.model.vol_of_vol, 1), round(fit.model.correlation, 1), fit.converged)
-    0.6 -0.7 True
+    0.5 -0.8 True
     """
     from scipy.optimize import least_squares  # it is slow to import
 

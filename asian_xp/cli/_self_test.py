@@ -27,7 +27,7 @@ from ..contracts import (
 from ..curves import LocalVolSurface
 from ..implied import implied_vol
 from ..methods import PDE2D, MonteCarlo
-from ..models import BlackScholes, Futures, LocalVol, MultiBlackScholes
+from ..models import BlackScholes, Futures, Heston, Levy, LocalVol, MertonJumps, MultiBlackScholes
 from ..montecarlo.paths import simulate
 from ..pricing import price
 from ..provisions import American, Barrier
@@ -127,6 +127,10 @@ def _cases() -> Iterator[_Case]:
     basket = Basket(weights=[0.5, 0.5], strike=[90, 100, 110], expiry=1.0, averaging=monthly)
     assets = MultiBlackScholes(spot=[95, 105], rate=0.05, vol=0.3, correlation=[[1, 0.5], [0.5, 1]])
     strip = Futures(times=[0.5, 1.0], prices=[100, 98], vols=[0.2, 0.15], rate=0.05, decay=0.3)
+    jumps = MertonJumps(intensity=0.3, mean=-0.1, deviation=0.15)
+    variance = {"variance": 0.09, "reversion": 2.0, "long_variance": 0.06, "vol_of_vol": 0.4}
+    heston = Heston(spot=100.0, rate=0.05, **variance, correlation=-0.5)
+    levy = Levy(spot=100.0, rate=0.05, jumps=jumps, vol=0.25)
     # Each finer grid would be one more kernel to compile.
     rough, paths = PDE2D(tolerance=1e-2), MonteCarlo(paths=16_384)
     special = {
@@ -138,6 +142,9 @@ def _cases() -> Iterator[_Case]:
         "quadrature, futures' Greeks": partial(greeks, three(), strip),
         "monte-carlo, basket's Greeks": partial(greeks, basket, assets, paths),
         "monte-carlo, barrier, local vol": partial(price, barrier, local, paths),
+        "adi, Heston": partial(price, three(), heston),
+        "convolution, Merton": partial(price, three(), levy),
+        "fourier, Heston": partial(price, three(averaging=Discrete(times=[1.0])), heston),
     }
     yield from (_Case(name, 3, call) for name, call in special.items())
     yield _Case("simulate", 1, partial(simulate, assets, [0.5, 1.0], paths=10_000))
@@ -150,7 +157,7 @@ def _cases() -> Iterator[_Case]:
         TradedAccount(expiry=1.0, account=[-10.0, 0.0, 10.0]),
     )
     for name, method in METHODS.items():
-        if name not in ("pde", "pde2d", "quadrature", "monte-carlo"):
+        if not any(case.startswith(f"{name},") for case in special):
             contract = next(c for c in contracts if not method._refusal(Trade(c, flat)))
             if isinstance(method, OperatorSplitting):  # its usual grid takes seconds
                 method = OperatorSplitting(spacing=2.0, steps=30)

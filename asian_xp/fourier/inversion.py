@@ -33,8 +33,9 @@ class _Layout(NamedTuple):
 
 @method
 class Fourier(AdaptiveMethod):
-    """Fourier inversion: the default for geometric averages and single fixings, under `Heston` and
-    `Levy`. A plain European option is an average of one fixing.
+    """Fourier inversion: the default for geometric averages under `Heston` and `Levy`.
+
+    It is also their default for a plain European option, which is an average of one fixing.
 
     Parameters
     ----------

@@ -36,8 +36,9 @@ from ._variance_grid import (
 
 class _Sizes(NamedTuple):
     states: int
+    """Intervals, for each unit of a level."""
     variances: int
-    """Intervals and nodes, for each unit of a level."""
+    """Nodes, likewise."""
     stages: int
 
 
@@ -59,10 +60,10 @@ class _Layout(NamedTuple):
 
 @method
 class ADI(AdaptiveMethod):
-    """A finite-difference solver in Vecer's state and the variance: the default method for
-    arithmetic averages under `Heston`, with or without jumps.
+    """Finite differences: the default for arithmetic averages under `Heston`.
 
-    Each time step is split into tridiagonal solves in alternating directions.
+    The states are Vecer's and the variance. Each time step is split into tridiagonal solves in
+    alternating directions.
 
     Parameters
     ----------

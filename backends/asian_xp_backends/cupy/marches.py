@@ -27,6 +27,10 @@ class CudaMarches(CudaTiles):
         found = self.alone("resample", (nodes, values, places, shifts), (0, 1, 0, 1))
         return found[0] if found else super().resample(nodes, values, places, shifts)
 
+    def convolve(self, values: Array, exponent: Arrays, times: Array) -> Array:
+        found = self.in_kernels(Task(_convolve, None, 1), (values, *exponent, times))
+        return found[0] if found else super().convolve(values, exponent, times)
+
     def alone(
         self, name: str, arrays: Arrays, axes: tuple[int | None, ...], substeps: int = 0
     ) -> Arrays | None:
@@ -35,6 +39,10 @@ class CudaMarches(CudaTiles):
         tables = tuple(x[None] if axis is None else cupy.moveaxis(x, axis, 0) for x, axis in pairs)
         found = self.in_kernels(Task(_operation, (name, axes, substeps), 1), tables)
         return found and tuple(cupy.moveaxis(x, 0, -1 if substeps else 1) for x in found)
+
+
+def _convolve(backend: Any, _: Task, tables: Arrays) -> Arrays:
+    return (backend.convolve(tables[0], tables[1:3], tables[3]),)
 
 
 def _operation(backend: Any, task: Task, tables: Arrays) -> Arrays:

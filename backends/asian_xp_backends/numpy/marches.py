@@ -63,7 +63,7 @@ class NumpyMarches(PortableBackend):
         spectrum = np.fft.rfft(values)
         window = self.table(spline_filter, np.float64, values.shape[1])
         assert spectrum.shape == exponent[0].shape == (len(times), len(window))
-        spectra.multiply(spectrum, *map(packed, (*exponent, times)), window)
+        spectra.multiply(spectrum, packed(exponent[0]), packed(exponent[1]), packed(times), window)
         return np.fft.irfft(spectrum)
 
     def spline(self, table: Array, places: Array) -> Array:
