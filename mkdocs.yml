@@ -10,6 +10,7 @@ nav:
       - commodities.md
       - smiles.md
       - two-state.md
+      - heston-and-jumps.md
       - quadrature.md
       - monte-carlo.md
       - backends.md

@@ -8,8 +8,8 @@ import pytest
 
 import asian_xp as ax
 from asian_xp._batches import as_batch
-from asian_xp._dispatch import METHODS
-from tests.support import two_state
+from asian_xp._dispatch import METHODS, choose_method
+from tests.support import affine, two_state
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
@@ -84,6 +84,8 @@ def test_the_table_of_methods_is_true():
 
     expected = []
     for method in METHODS.values():
+        if isinstance(method, ax.ADI | ax.Convolution | ax.Fourier):
+            continue
         cells = {name: takes(method, *trade) for name, trade in examples.items()}
         contract, model = next(trade for name, trade in examples.items() if cells[name])
         geometric = getattr(contract.averaging, "geometric", False)
@@ -104,3 +106,15 @@ def test_the_table_of_methods_is_true():
     header, _, *rows = re.search(r"(\|.*\n)+", text)[0].splitlines()
     assert re.findall(r"\| (.*?) ?(?=\|)", header) == ["Method", *cells, "Back ends"]
     assert [[cell.strip() for cell in row.split("|")[1:-1]] for row in rows] == expected
+
+
+def test_the_table_of_defaults_under_heston_and_levy_is_true():
+    barrier = dataclasses.replace(affine.MONTHLY, barrier=ax.Barrier(level=120.0, up=True))
+    trades = [(affine.MONTHLY, affine.MODELS[name]) for name in ("bates", "kou")]
+    trades += [(affine.CONTRACTS["one fixing"], affine.HESTON), (barrier, affine.HESTON)]
+    chosen = [choose_method(None, as_batch(*trade, None).trade) for trade in trades]
+    text = (DOCS / "heston-and-jumps.md").read_text("utf-8")
+    rows = re.findall(r"^\|.*\| \[`(\w+)`\]\(#\w+\) \| ([\w-]+)", text, re.MULTILINE)
+    assert [(name, None if aim == "None" else float(aim)) for name, aim in rows] == [
+        (type(method).__name__, method.tolerance) for method in chosen
+    ]

@@ -128,8 +128,8 @@ def _cases() -> Iterator[_Case]:
     assets = MultiBlackScholes(spot=[95, 105], rate=0.05, vol=0.3, correlation=[[1, 0.5], [0.5, 1]])
     strip = Futures(times=[0.5, 1.0], prices=[100, 98], vols=[0.2, 0.15], rate=0.05, decay=0.3)
     jumps = MertonJumps(intensity=0.3, mean=-0.1, deviation=0.15)
-    variance = {"variance": 0.09, "reversion": 2.0, "long_variance": 0.06, "vol_of_vol": 0.4}
-    heston = Heston(spot=100.0, rate=0.05, **variance, correlation=-0.5)
+    stochastic = partial(Heston, spot=100.0, rate=0.05, variance=0.09, long_variance=0.06)
+    heston = stochastic(reversion=2.0, vol_of_vol=0.4, correlation=-0.5)
     levy = Levy(spot=100.0, rate=0.05, jumps=jumps, vol=0.25)
     # Each finer grid would be one more kernel to compile.
     rough, paths = PDE2D(tolerance=1e-2), MonteCarlo(paths=16_384)

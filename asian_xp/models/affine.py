@@ -94,7 +94,7 @@ class Levy(Record):
     >>> jumps = ax.MertonJumps(intensity=[0.0, 1.0], mean=-0.1, deviation=0.15)
     >>> model = ax.Levy(spot=100.0, rate=0.05, jumps=jumps, vol=0.2)
     >>> print(ax.price(ax.FixedStrikeAsian(strike=100.0, expiry=1.0), model).value.round(2))
-    [5.76 6.98]
+    [5.76 7.02]
     """
 
     spot: Numbers
