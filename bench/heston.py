@@ -71,8 +71,11 @@ def batches(backends: list[str]) -> None:
                     backend, *case
                 )
         if fixings == 12:
-            for name, model in models(100).items():
-                timers[f"{name}, Greeks"] = timer("numpy", book(100, 12)[0], model, ax.greeks)
+            for name, model in models(200).items():
+                timers[f"{name}, Greeks"] = timer("numpy", book(200, 12)[0], model, ax.greeks)
+            ladder = dataclasses.replace(book(1, 12)[0], strike=np.linspace(70, 130, SIZE))
+            for name, model in models(1).items():
+                timers[f"{name}, ladder"] = timer("numpy", ladder, model)
         times = take_turns(timers, 3)
         print(f"\n{fixings} fixings{'us':>25}{'Black-Scholes prices':>23}")
         for name, time in times.items():
