@@ -11,7 +11,7 @@ from ._batches import BY_LEGS, Feature, Trade, as_batch, smiles
 from ._dispatch import choose_method, dispatch
 from ._fields import Record, as_matrices, diagonal, positive, record, root, seed_fields
 from ._lowering import market
-from ._lowering.affine import carrier
+from ._lowering.affine import forward_model
 from ._solving import Calculation, Method, Pricer, Solution, SpotRisk
 from ._solving.differences import BumpAndReprice, differentiate
 from ._solving.shifted import CURVES, ShiftedGreeks
@@ -238,7 +238,8 @@ class GreeksCalculation(Calculation):
         if isinstance(pricer, BumpAndReprice) and pricer.coarse is not None:
             rough = self._first_order(backend, trade, pricer._replace(pricer=pricer.coarse))[0]
             gaps = {name: backend.constant(abs(found[name] - rough[name])) for name in _SIZES}
-            gaps["gamma"] = found["gamma_error"] + 1.6 * gaps["gamma"]
+            own = found["gamma_error"]
+            gaps["gamma"] = backend.xp.where(backend.xp.isnan(own), 0.0, own) + 1.6 * gaps["gamma"]
             found["gamma_error"] = gaps["gamma"] + 1e-3 * backend.constant(abs(found["gamma"]))
             solution = solution._replace(
                 greek_error=_greek_error(backend, trade, solution, found, gaps)
@@ -268,7 +269,7 @@ class GreeksCalculation(Calculation):
 
         # The pricing equation, on today's short rates. Once time passes, today's fixing is past.
         risk, affine = solution.risk, isinstance(trade.model, Affine)
-        model = (carrier(xp, trade) if affine else trade).asset_model
+        model = forward_model(xp, trade)
         if affine:
             rate, carry, _ = market.short_rates(backend, model)
             drift = market.spot(backend, model) * carry * risk.held_delta + solution.time_slope
@@ -298,7 +299,7 @@ def _greek_error(
 ) -> Array:
     """The largest gap, as a share of the Greek and of its usual size at the money."""
     assert solution.deviation is not None
-    xp, spot = backend.xp, market.spot(backend, trade.asset_model)
+    xp, spot = backend.xp, market.spot(backend, forward_model(backend.xp, trade))
     life, greek_error = xp.maximum(trade.contract.expiry, 1e-6), xp.zeros_like(solution.value)
     for name, (spots, deviations, lives) in _SIZES.items():
         usual = 0.4 * spot**spots * solution.deviation**deviations * life**lives

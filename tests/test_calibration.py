@@ -82,6 +82,12 @@ def test_a_search_that_is_cut_short_says_so():
     assert not fit.converged
 
 
+def test_vols_given_as_prices_are_no_fit():
+    with pytest.warns(ax.AccuracyWarning, match="prices, and not vols"):
+        fit = ax.calibrate(replace(VANILLAS, call=True), START, [0.2] * 15, fields=["variance"])
+    assert not fit.converged
+
+
 @pytest.mark.xdist_group("jax")
 def test_jax_gives_the_same_fit():
     fit = ax.calibrate(VANILLAS, START, QUOTES, fields=FIELDS, backend="jax")
@@ -95,6 +101,7 @@ def test_jax_gives_the_same_fit():
         ({"fields": []}, "fields must be a list of names"),
         ({"price": -QUOTES}, r"price\[0\] is -.*weight of 0"),
         ({"price": QUOTES[:4]}, "price"),
+        ({"price": QUOTES[:, None]}, "one quote for each contract"),
         ({"weights": -1.0}, "weights is -1"),
         ({"weights": 1.0 * (STRIKE == 100)}, "3 quotes cannot settle 5 numbers"),
         ({"model": replace(START, variance=np.full(15, 0.04))}, "one value for all the quotes"),

@@ -11,7 +11,8 @@ from .arrays import positive
 
 @dataclass(frozen=True, slots=True)
 class Complex:
-    """The other operand may be complex or real. Write a real array on the right."""
+    """The other operand may be complex or real. A plain number may be on either side, but write
+    a real array on the right."""
 
     re: Array
     im: Array
@@ -36,6 +37,14 @@ class Complex:
             re = self.re * other.re - self.im * other.im
             return Complex(re, self.re * other.im + self.im * other.re)
         return Complex(self.re * other, self.im * other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> Complex:
+        return Complex(-self.re, -self.im)
+
+    def __rtruediv__(self, other: float) -> Complex:
+        return Complex(self.re, -self.im) * (other / self.norm())
 
     def __truediv__(self, other: Complex | Array) -> Complex:
         if isinstance(other, Complex):

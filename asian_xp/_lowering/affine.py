@@ -8,8 +8,8 @@ import math
 
 from asian_xp_backends import Array, Arrays, Backend, Namespace
 
-from .._batches import Trade
-from .._fields import Complex
+from .._batches import AssetModel, Trade
+from .._fields import Complex, root
 from ..models import Affine, BlackScholes, Heston, Jumps
 from .one_factor import mean_decay
 
@@ -27,6 +27,11 @@ def carrier(xp: Namespace, trade: Trade) -> Trade:
     return trade._replace(model=BlackScholes._trusted(**market, vol=clock, cash_dividends=None))
 
 
+def forward_model(xp: Namespace, trade: Trade) -> AssetModel:
+    """One from which to read the trade's spot, forwards and rates, whatever its own model is."""
+    return (carrier(xp, trade) if isinstance(trade.model, Affine) else trade).asset_model
+
+
 def jump_growth(xp: Namespace, jumps: Jumps, like: Array) -> Array:
     """The rate at which jumps alone would raise the mean price. The drift takes it off."""
     return jumps._cumulant(xp, Complex(xp.ones_like(like), xp.zeros_like(like))).re
@@ -39,6 +44,15 @@ def cumulant(xp: Namespace, model: Affine, u: Complex) -> Complex:
         return u * half
     drift = half + jump_growth(xp, model.jumps, model.spot[:1])
     return u * (u * half - drift) + model.jumps._cumulant(xp, u)
+
+
+def ripples(xp: Namespace, model: Affine, u: Complex) -> Arrays | None:
+    """The size of the part of `cumulant` that turns with the frequency, and how far it is now
+    below that. Where it comes round again, a transform that had died away revives."""
+    if model.jumps is None or (part := model.jumps._ripple(xp, u)) is None:
+        return None
+    size = root(xp, part.norm())
+    return size, size - part.re
 
 
 def mean_variance(xp: Namespace, model: Heston, time: Array) -> Array:
@@ -71,7 +85,7 @@ def riccati(
     span, middle = (rate * -time).expm1_ratio(xp) * time, (pull + rate) * 0.5
     level = source / middle.where(xp, middle.norm() > least**4, 1.0)
     if later is None:
-        bend, end, gap = span * (middle - rate), span * source, level * -1.0
+        bend, end, gap = span * (middle - rate), span * source, -level
     else:
         bend = span * (middle - rate - later * (0.5 * square))
         end, gap = later + span * (source - later * middle), later - level

@@ -34,7 +34,8 @@ class DeterministicMethod(Method):
     and then `_solve` must return `Solution.risk` when `options.risk` is set."""
     _greek_refinements: ClassVar[tuple[int, ...]] = ()
     """The finenesses to try for Greeks that have not settled. With none, they are not checked."""
-
+    _greek_aim: ClassVar[float] = 0.2
+    """The share of a Greek that it may be out by, over the root of the tolerance."""
     _smooth: ClassVar[bool] = False
     """Whether differences on one layout are as good as exact, in the model's fields and the
     strike. `jax.grad` then takes those, and need not compile the solver."""
@@ -143,7 +144,7 @@ class AdaptiveMethod(DeterministicMethod):
         backend, xp = batch.backend, batch.backend.xp
         if not backend.is_concrete(found[-1]):  # each further grid would have to be compiled
             return found[:-1]
-        aim, refinements = 0.2 * math.sqrt(tolerance), self._greek_refinements
+        aim, refinements = self._greek_aim * math.sqrt(tolerance), self._greek_refinements
         if found[0].dtype != xp.float64:  # rounding outgrows what finer grids gain
             aim, refinements = max(aim, 1e-2), refinements[:1]
         for fineness in refinements:
@@ -167,7 +168,8 @@ def _warn_of_greeks(backend: Backend, greek_error: Array, limit: float) -> None:
     text = (
         f"The Greeks of {(errors > limit).sum():,} of {errors.size:,} contracts have not settled "
         f"on the finest grid: one may be out by {errors.max():.0%} of its size. This happens "
-        "beside an exercise boundary or a barrier, and under high carry. See .gamma_error."
+        "beside an exercise boundary or a barrier, under high carry, and over a few days of "
+        "pure jumps. See .gamma_error."
     )
     warn(warning_about(errors > limit, text))
 

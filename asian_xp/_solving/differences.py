@@ -9,7 +9,7 @@ from asian_xp_backends import Array, Arrays, Backend
 from .._batches import Trade
 from .._fields import SAME_TIME, diagonal, leaves, positive, widen
 from .._lowering import market
-from .._lowering.affine import carrier
+from .._lowering.affine import forward_model
 from ..contracts import Basket, Discrete
 from ..errors import InputError
 from ..models import Affine
@@ -51,8 +51,7 @@ def differences(
     """
     xp, fields = backend.xp, trade.fields()
     size = trade.size()
-    model = (carrier(xp, trade) if isinstance(trade.model, Affine) else trade).asset_model
-    spot = widen(backend, market.spot(backend, model), size)
+    spot = widen(backend, market.spot(backend, forward_model(xp, trade)), size)
     assets = spot.shape[0] if spot.ndim == 2 else 1
     if assets > MAX_ASSETS:
         raise InputError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -42,6 +43,11 @@ class Problem:
         given = (np.array(backend.to_numpy(f.value), float) for f in leaves(trade.target))
         quotes, weights = given
         _check_quotes(quotes, weights)
+        if quotes.size != math.prod(shape):
+            raise InputError(
+                f"price has the shape {quotes.shape}, but with the contracts that makes a batch of "
+                f"{shape}. Give one quote for each contract."
+            )
         self.quotes, weights = (np.broadcast_to(x, shape).ravel() for x in (quotes, weights))
         self.used = weights > 0
         self.weights = weights[self.used]
@@ -98,6 +104,12 @@ class Problem:
         noise = np.linalg.norm(self.weights * (np.nan_to_num(errors[self.used]) + 1e-7 * sizes))
         if (miss := np.linalg.norm(found.fun)) <= noise:
             return None
+        size = float(np.linalg.norm(self.weights * sizes))
+        if miss > 0.5 * size and found.status != 0:
+            return (
+                f"its best prices miss the quotes by {miss / max(size, 1e-12):.0%} of their size. "
+                "Check that the quotes are prices, and not vols, or start from other values."
+            )
         if found.status == 0:
             return (
                 f"it was still moving after {limit:,} evaluations. Start again from the model that "

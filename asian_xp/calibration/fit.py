@@ -95,7 +95,7 @@ def calibrate(
     model : Model
         Where the search starts. It may be any model but one with a surface of vols.
     price : array_like
-        The quotes. They broadcast with the batch.
+        The quotes, with the batch shape. They are prices, and not vols.
     fields : list of str
         The names of the fields to fit, such as "vol_of_vol". A jump's parameter is named as
         "intensity" or "jumps.intensity". "jumps" names all of them, and a curve's name all of its

@@ -10,7 +10,7 @@ from asian_xp_backends import Array, Arrays, Backend, Namespace
 
 from .._batches import Trade
 from .._fields import Complex, positive
-from .._lowering.affine import carrier, cumulant, riccati
+from .._lowering.affine import carrier, cumulant, riccati, ripples
 from .._lowering.timeline import Timeline, steps, still_to_come, timeline
 from ..contracts import FloatingStrikeAsian
 from ..models import Affine, Heston
@@ -85,6 +85,16 @@ def log_transform(backend: Backend, pair: Exchange, w: Complex) -> tuple[Complex
     if isinstance(model, Heston) and slope is not None:
         return total + slope * model.variance, slope
     return total, None
+
+
+def log_ripple(backend: Backend, pair: Exchange, w: Complex, level: Array) -> Array | None:
+    """The log of the most that the oscillating part of the transform can be, at `w` and beyond.
+    `level` is the real part of the transform's log there."""
+    xp, (lengths, share, *_) = backend.xp, _periods(backend, pair.line)
+    if (parts := ripples(xp, pair.model, pair.power(w, share[:, None, :]))) is None:
+        return None
+    size, dip = (xp.sum(part * lengths[:, None, :], axis=0) for part in parts)
+    return level + dip + xp.log(xp.maximum(-xp.expm1(-size), 1e-30))
 
 
 def _periods(backend: Backend, line: Timeline) -> Arrays:

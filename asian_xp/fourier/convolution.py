@@ -9,7 +9,7 @@ from asian_xp_backends import Array, Arrays, Backend
 
 from .._batches import Batch, Feature, Kind, Trade
 from .._fields import Complex, join, positive, transpose
-from .._lowering.affine import LADDER, carrier, cumulant, tails, variance_rate
+from .._lowering.affine import LADDER, carrier, cumulant, ripples, tails, variance_rate
 from .._lowering.one_factor import OneFactorSum, lower, mean_decay
 from .._lowering.timeline import steps, still_to_come, timeline
 from .._solving import AdaptiveMethod, Calculation, Solution, SolveOptions, method
@@ -39,6 +39,7 @@ class _Sum(NamedTuple):
 class _Layout(NamedTuple):
     grid: Grid
     certain: Array
+    deviation: Array
 
 
 @method
@@ -62,7 +63,8 @@ class Convolution(AdaptiveMethod):
     _kinds = (Kind.FIXED, Kind.FLOATING)
     _features = (Feature.JUMPS,)
     _smooth = True
-    _spot_step = 1e-4
+    _spot_step = 5e-4
+    _greek_refinements, _greek_aim = (4, 32, 256), 5.0
     _sides: ClassVar[int] = 1
 
     def _refusal(self, trade: Trade) -> str | None:
@@ -88,7 +90,7 @@ class Convolution(AdaptiveMethod):
     def _solve(self, backend: Backend, trade: Trade, options: SolveOptions) -> Solution:
         xp, floating = backend.xp, isinstance(trade.contract, FloatingStrikeAsian)
         trade, fineness = trade.widened(backend, () if floating else LADDER), options.fineness
-        count = _POINTS * fineness
+        count = _POINTS * fineness // (1 + options.coarse)
         line = timeline(backend, carrier(xp, trade), round(_CUTS * fineness**0.3))
         terms, levels = (
             lower(backend, trade.asian, line),
@@ -96,7 +98,7 @@ class Convolution(AdaptiveMethod):
         )
         sums = [_as_sum(backend, terms, level, floating) for level in levels]
         layout = options.layout or self._lay_out(backend, trade, sums[0], fineness)
-        grid, certain = layout
+        grid, certain, _ = layout
         waves = grid.frequencies(backend, count).mT
         u = Complex(xp.full_like(waves, 0.5), waves if floating else -waves)
         found = cumulant(xp, trade.affine, u)
@@ -122,9 +124,10 @@ class Convolution(AdaptiveMethod):
         value = scale * (extra + (xp.astype(state > 0, state.dtype) + (sign - 1) / 2) * state)
 
         gaps = xp.zeros_like(best)
-        if options.layout is None:  # a solve for a difference needs no error
+        if options.layout is None and not options.coarse:  # the other solves need no error
             gaps = xp.abs(values[-1] - time_value(sums[-1], count // 2))
-            gaps = gaps + _aliasing(backend, sums[-1], found.re, values[-1], moves)
+            decay = found.re + (parts[1] if (parts := ripples(xp, trade.affine, u)) else 0.0)
+            gaps = gaps + _aliasing(backend, sums[-1], decay, values[-1], moves)
         if len(values) > 1:
             gaps = 2 * gaps + xp.abs(best - combined(values, _FOURTH_ORDER))
         size = xp.sum(xp.abs(amounts), axis=0)
@@ -143,6 +146,7 @@ class Convolution(AdaptiveMethod):
             diagnostics=(relative, (relative > self.tolerance) & (curable > rounding)),
             layout=layout,
             time_slope=slope,
+            deviation=layout.deviation,
             field_step=1e-5 if size.dtype == xp.float64 else 3e-3,
         )
 
@@ -158,9 +162,10 @@ class Convolution(AdaptiveMethod):
         down, up = tails(backend, model, life, self._tail(fineness), inverse=floating)
         rises, falls = xp.any(amounts > 0, axis=0), xp.any(amounts < 0, axis=0)
         down = xp.where(rises & falls, xp.maximum(down, _CROSSING + 0.1 * fineness**0.5), down)
-        still = life * variance_rate(xp, model, life) < 1e-17
-        certain = still | (~falls & (strike <= 0)) | (~rises & (strike >= 0))
-        return _Layout(Grid(-down[:, None], positive(xp, 1.02 * (down + up))[:, None]), certain)
+        variance = life * variance_rate(xp, model, life)
+        certain = (variance < 1e-17) | (~falls & (strike <= 0)) | (~rises & (strike >= 0))
+        grid = Grid(-down[:, None], positive(xp, 1.02 * (down + up))[:, None])
+        return _Layout(grid, certain, xp.sqrt(xp.maximum(variance / 3, 1e-12)))
 
 
 @method
@@ -187,7 +192,7 @@ def _aliasing(backend: Backend, terms: _Sum, decay: Array, values: Array, moves:
     strikes, mean = terms.strike[:, None] * moves, xp.sum(terms.amounts, axis=0)[:, None]
     smaller = xp.minimum(strikes, mean) - values
     low, high = (smaller[:, i] - smaller[:, 0] for i in (2, 3))
-    return (left * xp.abs(low * moves[:, 3] + high) / 8)[:, None]
+    return (left * xp.abs(low * moves[:, 3] + high) / 4)[:, None]
 
 
 def _as_sum(

@@ -9,11 +9,12 @@ from typing import NamedTuple
 from asian_xp_backends import Array, Arrays, Backend
 
 from .._batches import Batch, Check, Feature, Kind, Trade
-from .._fields import Complex, join, leaves, positive, rebuild, widen
+from .._fields import Complex, join, leaves, positive, rebuild, root, widen
+from .._lowering.affine import variance_rate
 from .._solving import AdaptiveMethod, Calculation, Solution, SolveOptions, SpotRisk, method
 from ..contracts import Discrete
 from ..models import Affine
-from ._transform import Exchange, exchange_of, log_transform, time_slope
+from ._transform import Exchange, exchange_of, log_ripple, log_transform, time_slope
 
 _NODES, _CUTS = 96, 12
 _PHASE = 64.0
@@ -29,6 +30,8 @@ class _Layout(NamedTuple):
     weights: Array
     window: Array
     uncertain: Array
+    unseen: Array
+    """A bound on any revivals of the integrand beyond the cut-off."""
 
 
 @method
@@ -76,7 +79,7 @@ class Fourier(AdaptiveMethod):
             yield Check("averaging.weights", schedule.weights < 0, schedule.weights, text, 1)
 
     def _refinements(self, double: bool) -> tuple[int, ...]:
-        return (1, 2, 6, 24) if double else (1, 2)
+        return (1, 2, 6, 24, 120) if double else (1, 2)
 
     def _width(self, trade: Trade, fineness: int) -> int:
         return _NODES * fineness * (128 if self._recorded else 16) + trade.length()
@@ -88,7 +91,7 @@ class Fourier(AdaptiveMethod):
 
     def _solve(self, backend: Backend, trade: Trade, options: SolveOptions) -> Solution:
         xp, fineness, size = backend.xp, options.fineness, trade.size()
-        pair = exchange_of(backend, trade, _CUTS * fineness)
+        pair = exchange_of(backend, trade, cuts := _CUTS * min(fineness, 24))
         layout = options.layout or _lay_out(
             backend, _held(backend, pair), size, fineness, self.tolerance
         )
@@ -104,9 +107,9 @@ class Fourier(AdaptiveMethod):
             return scale * xp.sum(shares * (terms * factor).re, axis=0)
 
         value, fixed = xp.sum(shares * terms.re, axis=0), backend.constant(terms.re)
-        curable = _error(backend, layout, fixed[2:, :])
+        curable = _error(backend, layout, fixed[2:, :]) + layout.unseen
         if pair.line.spread is not None and options.layout is None:
-            coarse = _held(backend, exchange_of(backend, trade, _CUTS * fineness // 2))
+            coarse = _held(backend, exchange_of(backend, trade, cuts // 2))
             change = xp.sum(shares * (fixed - _terms(backend, coarse, layout)[1].re), axis=0)
             curable = curable + 0.5 * xp.abs(change)
         sizes = xp.sum(xp.abs(shares * fixed), axis=0)
@@ -157,15 +160,26 @@ def _lay_out(backend: Backend, pair: Exchange, size: int, fineness: int, aim: fl
     """Cut the integral off once its tail is small, or turns so fast that it cancels."""
     xp, dtype = backend.xp, pair.average.dtype
     probes = widen(backend, backend.table(tuple, dtype, _PROBES)[:, None], size)
-    moves = log_transform(backend, pair, Complex(xp.full_like(probes, 0.5), probes))[0]
+    w = Complex(xp.full_like(probes, 0.5), probes)
+    moves = log_transform(backend, pair, w)[0]
     average, other = (xp.log(positive(xp, x)) for x in (pair.average, pair.other))
     level, phase = moves.re + 0.5 * (average + other), moves.im + probes * (average - other)
     near, far = probes[:-1, :], probes[1:, :]
     turning = xp.abs(phase[1:, :] - phase[:-1, :]) / (far - near)
     enough = _PHASE * fineness**0.6 / xp.maximum(turning, 1e-12)
-    matters = level[:-1, :] - xp.log(near) > math.log(min(aim, 1e-6) * 1e-3 / fineness)
-    ends = xp.where(matters, xp.minimum(3 * far, enough), 0.0)
-    even = xp.maximum(xp.max(ends, axis=0), 12.0) / _EVEN
+    floor = xp.log(near) + math.log(min(aim, 1e-6) * 1e-3 / fineness)
+    ends = xp.where(level[:-1, :] > floor, xp.minimum(3 * far, enough), 0.0)
+    end, unseen = xp.maximum(xp.max(ends, axis=0), 12.0), xp.zeros_like(near[0, :])
+    if (ripple := log_ripple(backend, pair, w, level)) is not None:
+        # Ripples turn at every rate in the price's range, so go as far as the nodes resolve those.
+        life = pair.line.times[-1, :]
+        rate = turning[0, :] + 3 * root(xp, life * variance_rate(xp, pair.model, life)) + 1e-6
+        wanted = xp.max(xp.where(ripple[:-1, :] > floor, 2 * far, 0.0), axis=0)
+        end = xp.maximum(end, xp.minimum(wanted, _NODES * fineness / rate))
+        w = Complex(w.re[:1, :], 0.6 * end[None, :])
+        level = log_transform(backend, pair, w)[0].re + 0.5 * (average + other)
+        unseen = (xp.exp(log_ripple(backend, pair, w, level)) / (math.pi * w.im))[0, :]
+    even = end / _EVEN
 
     count = _NODES * fineness
     step = xp.asinh(2 * math.sinh(_EVEN) * even) / count
@@ -178,7 +192,7 @@ def _lay_out(backend: Backend, pair: Exchange, size: int, fineness: int, aim: fl
     window = xp.exp(-16 * (places / (_EVEN * even)) ** 8)
     uncertain = xp.min(moves.re, axis=0) < -1e-12
     uncertain = uncertain & (pair.average > 0) & (pair.other > 0)
-    return _Layout(places, weights * window, window, uncertain)
+    return _Layout(places, weights * window, window, uncertain, xp.where(uncertain, unseen, 0.0))
 
 
 def _trapezoid(count: int) -> list[list[float]]:

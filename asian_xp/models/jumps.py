@@ -20,7 +20,7 @@ class Jumps(Record, ABC):
     _ranges: ClassVar[dict[str, Range]]
     """Of each field."""
     _joint_rule: ClassVar[tuple[str, str] | None] = None
-    """If the ranges do not ensure that the strip holds 0 and 1: a field, and what it must do."""
+    """To check that the strip holds 0 and 1: a field to blame if not, and the message's rule."""
 
     @abstractmethod
     def _cumulant(self, xp: Namespace, u: Complex) -> Complex:
@@ -28,7 +28,11 @@ class Jumps(Record, ABC):
 
     def _strip(self, xp: Namespace) -> tuple[Array | float, Array | float]:
         """The real `u` between which the cumulant is finite."""
-        return -_FAR, _FAR
+        return -math.inf, math.inf
+
+    def _ripple(self, xp: Namespace, u: Complex) -> Complex | None:
+        """If jumps cluster around one size, the term of the cumulant that then oscillates."""
+        return None
 
 
 @record
@@ -58,8 +62,11 @@ class MertonJumps(Jumps):
     _ranges: ClassVar = {"intensity": NOT_NEGATIVE, "mean": ANY, "deviation": NOT_NEGATIVE}
 
     def _cumulant(self, xp: Namespace, u: Complex) -> Complex:
+        return self._ripple(xp, u) - self.intensity
+
+    def _ripple(self, xp: Namespace, u: Complex) -> Complex:
         exponent = u * (u * (0.5 * self.deviation * self.deviation) + self.mean)
-        return (exponent.exp(xp) - 1.0) * self.intensity
+        return exponent.exp(xp) * self.intensity
 
 
 @record
@@ -173,7 +180,7 @@ class NormalInverseGaussian(Jumps):
     def _cumulant(self, xp: Namespace, u: Complex) -> Complex:
         square, change = self.alpha * self.alpha - self.beta * self.beta, u * (u + 2 * self.beta)
         # The difference of two roots, without cancellation.
-        roots = (change * -1.0 + square).sqrt(xp) + xp.sqrt(xp.abs(square))
+        roots = (-change + square).sqrt(xp) + xp.sqrt(xp.abs(square))
         return change / roots * self.delta
 
     def _strip(self, xp: Namespace) -> tuple[Array, Array]:
@@ -193,7 +200,7 @@ class CGMY(Jumps):
     g, m : array_like
         How fast the tails of falls and of rises decay. `m` must be above 1.
     y : array_like
-        The weight of small jumps, below 2. At 0 the law is variance gamma.
+        The weight of small jumps, above -5 and below 2. At 0 the law is variance gamma.
 
     Examples
     --------
@@ -212,7 +219,7 @@ class CGMY(Jumps):
         "c": NOT_NEGATIVE,
         "g": ABOVE_ZERO,
         "m": Range(1, closed=False, hint=_NO_FORWARD),
-        "y": Range(-20, 2, closed=False),
+        "y": Range(-5, 2, closed=False),  # lower still, it would need a `_ripple`
     }
 
     def _cumulant(self, xp: Namespace, u: Complex) -> Complex:

@@ -101,7 +101,7 @@ class ADI(AdaptiveMethod):
             yield Check("jumps.intensity", count > _MOST_JUMPS, count, text, 0)
 
     def _refinements(self, double: bool) -> tuple[int, ...]:
-        return tuple(_SIZES)[self.tolerance < 1e-6 :] if double else (2, 3)
+        return tuple(_SIZES)[self.tolerance < 1e-6 :] if double else (2, 3, 5, 8)
 
     def _width(self, trade: Trade, fineness: int) -> int:
         rows = _SIZES[fineness].states * LEVELS[-1]

@@ -67,6 +67,19 @@ def test_a_ladder_that_shares_a_solve_has_each_contracts_own_results(name, contr
     gpu.assert_agree(shared, apart, 1e-5)
 
 
+def test_gamma_beside_a_spike_in_the_density_is_settled_or_warned_of():
+    def option(life, strike):
+        return replace(MONTHLY, strike=strike, expiry=life, averaging=ax.Discrete.evenly(3, life))
+
+    week, spots = option(0.02, 102.0), [99.8, 100.0, 100.2]
+    low, middle, high = ax.price(week, replace(MODELS["vg"], spot=spots)).value
+    risk = ax.greeks(week, MODELS["vg"])
+    assert risk.gamma == pytest.approx((low - 2 * middle + high) / 0.04, rel=0.1)
+    assert risk.gamma_error < 0.5 * risk.gamma
+    with pytest.warns(ax.AccuracyWarning, match="have not settled.*pure jumps"):
+        ax.greeks(option(0.004, 100.03), MODELS["vg"])
+
+
 @pytest.mark.parametrize("route", ROUTES)
 def test_theta_is_the_change_as_the_dates_draw_near(route):
     contract, model = ROUTES[route]
@@ -108,6 +121,11 @@ def test_float32_has_an_honest_error_bar(route):
     double = ax.price(contract, model)
     assert single.value.dtype == np.float32
     assert abs(single.value - double.value) - double.error <= single.error < 0.01
+
+
+def test_float32_refines_a_steep_skew_with_no_warning():
+    model = replace(HESTON, spot=np.float32([100.0]), variance=0.04, correlation=-0.9)
+    assert ax.price(MONTHLY, model).error < 3e-3
 
 
 @pytest.mark.xdist_group("jax-jit")

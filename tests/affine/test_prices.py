@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import QuantLib as ql
-from hypothesis import given, settings, strategies as st
+from hypothesis import example, given, settings, strategies as st
+from scipy import stats
 from scipy.integrate import quad
 from scipy.special import gamma
 
 import asian_xp as ax
-from tests.support import affine
+from tests.support import affine, oracles
 from tests.support.affine import CONTRACTS, CRASHES, HESTON, MARKET, MODELS, MONTHLY
 
 TODAY, DAYS = ql.Date(4, 1, 2027), ql.Actual360()
@@ -212,6 +213,30 @@ def test_geometric_averages_match_an_integral_of_each_law(name):
     least = quad(integrand, 0, 3000, limit=2000, epsabs=1e-11)[0]
     found = ax.price(evenly(101.0, 1.0, 4, geometric=True), MODELS[name])
     assert abs(found.value - 100 * np.exp(-0.04) * (moment(1) - least)) <= found.error + 1e-7
+
+
+@settings(max_examples=30)
+@given(st.floats(0.5, 12), st.floats(-0.3, -0.05), st.floats(0, 0.03), st.floats(0.01, 0.1))
+@example(10, -0.3, 0.01, 0.05)
+@example(10, -0.3, 0.0, 0.01)
+def test_jumps_of_about_one_size_match_mertons_series(intensity, mean, deviation, vol):
+    """Their transform dies away, and then revives."""
+    growth, strikes = mean + deviation**2 / 2, [67.0, 100.0, 141.4]
+    forward = 100 * np.exp(0.06 - 2 * intensity * np.expm1(growth))
+
+    def series(strike):
+        def given_count(n):
+            return oracles.black(
+                forward * np.exp(n * growth), strike, 2 * vol**2 + n * deviation**2
+            )
+
+        chances = stats.poisson.pmf(np.arange(90), 2 * intensity)
+        return np.exp(-0.06) * chances @ list(map(given_count, range(90)))
+
+    jumps, expected = merton(intensity, mean, deviation), list(map(series, strikes))
+    for model in levy(0.03, jumps, vol=vol), heston(0.03, vol**2, 1, vol**2, 0, 0, jumps=jumps):
+        found = ax.price(evenly(strikes, 2.0, 1), model)
+        assert np.all(abs(found.value - expected) <= found.error + 1e-9)
 
 
 @pytest.mark.parametrize("y", [0.0, 1.0])

@@ -48,10 +48,21 @@ def test_barriers_in_the_black_scholes_limit_match_the_two_state_solver(barrier)
         agree(ax.price(option, model, ax.MonteCarlo(paths=2**16)), exact)
 
 
+def test_a_barriers_greeks_in_that_limit_match_too():
+    barrier = ax.Barrier(level=115.0, up=True, watch="fixings")
+    option = replace(MONTHLY, strike=90.0, averaging=ax.Discrete.evenly(4, 1.0), barrier=barrier)
+    exact = ax.greeks(option, ax.BlackScholes(**MARKET, vol=0.2))
+    model = ax.Levy(**MARKET, jumps=replace(CRASHES, intensity=0.0), vol=0.2)
+    found = ax.greeks(option, model, ax.MonteCarlo(paths=2**18))
+    assert abs(found.gamma - exact.gamma) < 3 * found.gamma_error < 0.01
+    assert found.delta == pytest.approx(exact.delta, abs=0.005)
+    assert found.vega == pytest.approx(exact.vega, rel=0.02)
+
+
 def test_a_barrier_is_simulated_by_default_and_in_plus_out_is_the_whole():
     barriers = [replace(BARRIERS["continuous"], knock_in=flag) for flag in (True, False)]
-    parts = [ax.price(replace(MONTHLY, barrier=own), MODELS["kou"]) for own in barriers]
-    whole = ax.price(MONTHLY, MODELS["kou"]).value
+    parts = [ax.price(replace(MONTHLY, barrier=own), MODELS["merton"]) for own in barriers]
+    whole = ax.price(MONTHLY, MODELS["merton"]).value
     assert abs(parts[0].value + parts[1].value - whole) < 3 * (parts[0].error + parts[1].error)
 
 

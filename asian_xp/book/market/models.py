@@ -83,6 +83,7 @@ def take_model(
     if not (model or plain or is_gap(cell)):
         given, known = quote(as_text(cell)), ", ".join(MODELS)
         if (like := model_like(cell)) and {*spare} & {*MODELS[like].parameters}:
+            cells |= dict.fromkeys(own_columns(cells | {"model": like}), "")
             return ModelRow(where, like, {}, f"model is {given}, but must be one of {known}.")
         warnings.append(f"model is not used where it is {given}, and not one of {known}.")
     elif model == "heston" and {*spare} & {*MODELS["bates"].jump_parameters}:

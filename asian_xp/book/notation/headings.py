@@ -114,9 +114,9 @@ def locate(
     return places
 
 
-def require(places: dict[str, int], schema: Schema, names: Sequence[str]) -> None:
+def require(places: dict[str, int], schema: Schema, names: Sequence[str], advice: str = "") -> None:
     known = places.keys() | {"expiry" for name in places if name == "period"}
     if missing := [name for name in names if name not in known and f"{name}s" not in known]:
         raise InputError(
-            f"the header has no {' or '.join(missing)} column, which a {schema.noun} needs."
+            f"the header has no {' or '.join(missing)} column, which a {schema.noun} needs.{advice}"
         )

@@ -90,6 +90,8 @@ def apply_market(book: Partition, market: Market | None, local_vol: bool = False
 def _lacking(market: Market | None, name: str) -> str:
     if market is None:
         return "there is no market file"
+    if not name:
+        return "no underlying is given to look up in the market file"
     alike = [own for key, own in market.names.items() if key and bare(key) == bare(name)]
     other = alike and name_key(name) not in market.names
     return f"the market file has none for {name!r}" + (f", but has {alike[0]!r}" if other else "")

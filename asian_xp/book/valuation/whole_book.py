@@ -183,7 +183,12 @@ def open_book(
             schema = quotes_schema() if request.fitted else schema
             book = open_source(book, schema, locale, warn, options.get("sheet"))
         require(book.places, BOOK, BOOK.needed)
-        require(book.places, BOOK, ("underlying",) if market else _own_market(book, request))
+        if market:
+            require(book.places, BOOK, ("underlying",))
+        else:
+            require(
+                book.places, BOOK, _own_market(book, request), " Add it, or give a market file."
+            )
         if request.implied_vol and "premium" not in book.places:
             raise InputError("the header has no premium column, which an implied vol needs.")
     if market and prices and not _has_normal_rows(book):

@@ -1,5 +1,6 @@
 """A price by simulation under `Heston` or `Levy`, with its error and its risk to spot and time."""
 
+import math
 from typing import NamedTuple
 
 from asian_xp_backends import Array, Arrays, Backend
@@ -27,6 +28,8 @@ class _Layout(NamedTuple):
     law: Jumps | None
     deviation: Array
     """Of the log price, over the life."""
+    scale: Array
+    """A move in the log price over which the value is smooth."""
 
 
 class _Tile(NamedTuple):
@@ -37,6 +40,8 @@ class _Tile(NamedTuple):
     """Fine steps, and then coarse ones unless the fine are exact."""
     unit: Array
     layout: _Layout
+    soft: bool
+    """Whether to blur a barrier's edge, so that differences in the inputs are not mostly noise."""
 
 
 def solve(
@@ -57,12 +62,9 @@ def solve(
     else:
         lines = [events(backend, trade, 0, 1)]  # exact
     life, unit = backend.constant((lines[0].times[-1, :], positive(xp, model.spot)))
-    kept = layout or _Layout(
-        barrier and is_hit(backend, trade, lines[0]),
-        model.jumps and hold(backend, model.jumps, life),
-        backend.constant(xp.sqrt(xp.abs(variance_rate(xp, model, life) * life) + 1e-24)),
-    )
-    tile, none = _Tile(trade, model, lines, unit, kept), xp.zeros_like(unit)[None, :]
+    kept = layout or _lay_out(backend, trade, model, lines[0])
+    tile = _Tile(trade, model, lines, unit, kept, soft=layout is not None)
+    none = xp.zeros_like(unit)[None, :]
     rows = (lines[0].times.shape[0] - 1) * sum(count_draws(model))
 
     def sample(z: Array) -> Arrays:
@@ -80,7 +82,7 @@ def solve(
     never = noisy = xp.zeros_like(unit, dtype=xp.bool)
     found = slope = None
     if risk:
-        found, slope = _risk(backend, tile, rows, simulation, keys)
+        found, slope = _risk(backend, tile._replace(soft=True), rows, simulation, keys)
         usual = 0.4 * discount / (unit * kept.deviation)
         noisy = (
             never
@@ -96,6 +98,19 @@ def solve(
         time_slope=slope,
         field_step=1e-3,
     )
+
+
+def _lay_out(backend: Backend, trade: Trade, model: Affine, line: Events) -> _Layout:
+    xp, barrier, life = backend.xp, trade.contract.barrier, line.times[-1, :]
+    rate = xp.abs(variance_rate(xp, model, life))
+    scale = deviation = xp.sqrt(rate * life + 1e-24)
+    if barrier and not is_continuous(trade):  # the value is a step just before it is watched
+        looks = watched(backend, trade, line) & (line.times > 0)
+        wait = xp.min(xp.where(looks, line.times, life), axis=0)
+        distance = xp.abs(xp.log(positive(xp, barrier.level) / positive(xp, model.spot)))
+        scale = xp.minimum(scale, xp.maximum(4 * xp.sqrt(rate * wait + 1e-24), 2 * distance))
+    hit, law = barrier and is_hit(backend, trade, line), model.jumps
+    return _Layout(hit, law and hold(backend, law, life), *backend.constant((deviation, scale)))
 
 
 def _paid(
@@ -125,9 +140,12 @@ def _paid(
 def _walk(
     backend: Backend, tile: _Tile, line: Events, moves: Array, fixings: Array, drawn: Arrays
 ) -> Arrays:
-    """A step's jumps come first. A Brownian bridge then spans the rest of it."""
-    xp, (trade, model, _, unit, (hit, _, deviation)) = backend.xp, tile
-    terms, barrier, bandwidth = payoff(trade, unit), trade.contract.barrier, 0.05 * deviation
+    """A step's jumps come first. A Brownian bridge then spans the rest of it.
+
+    `alive` is the chance of missing a continuous barrier, or else the least gap to the barrier.
+    """
+    xp, (trade, model, _, unit, (hit, _, deviation, scale), soft) = backend.xp, tile
+    terms, barrier, bandwidth = payoff(trade, unit), trade.contract.barrier, 0.05 * scale
     price, _, past = opening(backend, trade, line, unit)
     start = xp.log(price * (1 + moves))[:, None, :]
     if barrier is not None:
@@ -151,9 +169,7 @@ def _walk(
                 level = xp.log(
                     xp.maximum(terms.average(xp, total, node.weight, xp.exp(level)), 1e-30)
                 )
-            alive = xp.where(
-                look, alive * backend.heaviside(side * (edge - level), bandwidth), alive
-            )
+            alive = xp.where(look, xp.minimum(alive, side * (edge - level)), alive)
         control = control + (node.before + node.after) * xp.expm1(x)
         return x, variance, total + node.after * state(x), alive, control
 
@@ -175,6 +191,11 @@ def _walk(
         control = control + terms.on_price * xp.exp(line.growth[-1, :]) * xp.expm1(x)
     if barrier is None:
         return paid, control
+    if soft and not is_continuous(trade):  # by a kernel of fourth order
+        x = xp.clip(alive / bandwidth, -9.0, 9.0)
+        alive = backend.normal_cdf(x) + x * xp.exp(-x * x / 2) / math.sqrt(8 * math.pi)
+    elif not is_continuous(trade):
+        alive = backend.heaviside(alive, bandwidth)
     alive = xp.where(hit, 0.0, alive)
     return paid * (1 - alive if barrier.knock_in else alive), control
 
@@ -183,31 +204,30 @@ def _risk(
     backend: Backend, tile: _Tile, rows: int, simulation: Simulation, keys: Array
 ) -> tuple[SpotRisk, Array]:
     """By differences along each path, so that gamma has a standard error."""
-    xp, (trade, _, (line, *_), unit, layout) = backend.xp, tile
-    step = xp.clip(0.08 * layout.deviation, 1e-4, 0.05)
+    xp, (trade, _, (line, *_), unit, layout, _) = backend.xp, tile
+    step = xp.clip(0.06 * layout.scale, 1e-4, 0.03)
     if is_continuous(trade):
         room = xp.abs(trade.barrier.level / unit - 1) / 2
         step = xp.where(layout.hit, step, xp.minimum(step, xp.maximum(room, 1e-6)))
     none = xp.zeros_like(step)
-    moves, fixings = (
-        xp.stack([none, step, -step, step, -step]),
-        xp.stack([none, step, -step, none, none]),
-    )
+    near = [step, -step, 2 * step, -2 * step]
+    moves, fixings = xp.stack([none, *near, *near]), xp.stack([none, *near, *[none] * 4])
     first = xp.sum(xp.where(opening_step(backend, line), steps(backend, line.times), 0.0), axis=0)
-    lapse = 0.05 * first
+    lapse = first * (0.05 if trade.contract.barrier is None else 0.5)  # a barrier adds noise
 
     def sample(z: Array) -> Arrays:
         here, *sides = xp.unstack(_paid(backend, tile, z, moves, fixings, none, 1)[0])
         still = none[None, :]
         later, sooner = (_paid(backend, tile, z, still, still, t, 1) for t in (lapse, -lapse))
         found: list[Array] = []
-        for up, down in sides[:2], sides[2:]:
-            found += (up - down) / (2 * step), (up + down - 2 * here) / (step * step)
+        for up, down, above, below in sides[:4], sides[4:]:  # to fourth order
+            found.append((8 * (up - down) - (above - below)) / (12 * step))
+            found.append((16 * (up + down) - (above + below) - 30 * here) / (12 * step * step))
         paid, control = ((later[i] - sooner[i]) / positive(xp, 2 * lapse) for i in range(2))
         values = xp.stack([*found, paid[0, ...]], axis=1)
         return values, xp.stack([*[0 * control] * 4, control], axis=1), 0 * values
 
-    mean = means(backend, sample, rows, simulation, keys, moves, 2)
+    mean = means(backend, sample, rows, simulation, keys, moves[:5, :], 3)
     delta, gamma, held_delta, held_gamma, slope = xp.unstack(mean.value * line.discount[-1, :])
     noise = xp.sqrt(mean.variance[1, :]) * line.discount[-1, :] + 0.003 * xp.abs(gamma)
     risk = SpotRisk(
