@@ -68,16 +68,14 @@ def test_a_ladder_that_shares_a_solve_has_each_contracts_own_results(name, contr
 
 
 def test_gamma_beside_a_spike_in_the_density_is_settled_or_warned_of():
-    def option(life, strike):
-        return replace(MONTHLY, strike=strike, expiry=life, averaging=ax.Discrete.evenly(3, life))
-
-    week, spots = option(0.02, 102.0), [99.8, 100.0, 100.2]
+    week = replace(MONTHLY, strike=102.0, expiry=0.02, averaging=ax.Discrete.evenly(5, 0.02))
+    spots = [99.8, 100.0, 100.2]
     low, middle, high = ax.price(week, replace(MODELS["vg"], spot=spots)).value
     risk = ax.greeks(week, MODELS["vg"])
     assert risk.gamma == pytest.approx((low - 2 * middle + high) / 0.04, rel=0.1)
     assert risk.gamma_error < 0.5 * risk.gamma
     with pytest.warns(ax.AccuracyWarning, match="have not settled.*pure jumps"):
-        ax.greeks(option(0.004, 100.03), MODELS["vg"])
+        ax.greeks(replace(week, strike=100.0), MODELS["vg"])
 
 
 @pytest.mark.parametrize("route", ROUTES)
