@@ -15,11 +15,11 @@ from ..._dispatch import METHODS, OVERFLOW, choose_method
 from ..._fields import SAME_TIME
 from ..._solving import Calculation, Method
 from ..._solving.arbitrage import arbitrages
+from ..._solving.greeks import greeks_calculation
 from ..._solving.smiles import solve
 from ...analytic.forward import Forward
 from ...errors import AccuracyWarning, held_warnings, warn
 from ...methods import MonteCarlo, Quadrature
-from ...sensitivities import greeks_calculation
 from ..market.models import StatedModel
 from ..notation.cells import Flags, Floats, Ints
 from ..notation.clock import MOST_YEARS, day_text

@@ -16,10 +16,10 @@ from ..._batches import Batch, BatchModel, asset_models
 from ..._dispatch import OVERFLOW
 from ..._fields import SAME_TIME
 from ..._solving import Method, bumps
+from ..._solving.greeks import greeks_calculation
 from ..._solving.smiles import first_order, smile_moves
 from ...curves import ForwardCurve, VolSurface
 from ...models import Black, Correlated, Futures, Model
-from ...sensitivities import greeks_calculation
 from ..notation.cells import Flags, Floats, Ints, name_key
 from ..trades.legs import spot_of
 from ..trades.market_data import futures_vols
