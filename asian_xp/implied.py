@@ -23,7 +23,7 @@ from .contracts import Asian, Basket, Contract, MultiLegAsian, TradedAccount
 from .errors import ImpliedVolWarning, InputError, first_index
 from .models import Affine, Bachelier, Black, BlackScholes, Futures, LocalVol, Model, SeveralAssets
 
-_MOST_VARIANCE = 25.0
+MOST_VARIANCE = 25.0
 
 
 class Reason(IntEnum):
@@ -66,7 +66,7 @@ class Reason(IntEnum):
 EXPLANATIONS = {
     Reason.TOO_LOW: "is below the no-arbitrage range: every vol gives more",
     Reason.TOO_HIGH: "is above the no-arbitrage range: every vol gives less",
-    Reason.OUT_OF_REACH: f"needs a total variance, vol^2 * time, above {_MOST_VARIANCE:g}",
+    Reason.OUT_OF_REACH: f"needs a total variance, vol^2 * time, above {MOST_VARIANCE:g}",
     Reason.UNDETERMINED: "does not settle the vol: its time value is lost in the pricing error",
 }
 
@@ -270,7 +270,7 @@ def _limits(backend: Backend, trade: Trade, target: Array) -> _Limits:
         xp.sum(xp.abs(terms.amounts), axis=0) if trade.kind() in BY_LEGS else xp.abs(total)
     )
     return _Limits(
-        gain, ceiling, size, unit, horizon, xp.sqrt(_MOST_VARIANCE / positive(xp, horizon))
+        gain, ceiling, size, unit, horizon, xp.sqrt(MOST_VARIANCE / positive(xp, horizon))
     )
 
 

@@ -5,14 +5,16 @@ serves, once the model is replaced by a `carrier`.
 """
 
 import math
+from typing import TypeVar
 
 from asian_xp_backends import Array, Arrays, Backend, Namespace
 
 from .._batches import AssetModel, Trade
-from .._fields import Complex, root
+from .._fields import Complex, Record, leaves, rebuild, root
 from ..models import Affine, BlackScholes, Heston, Jumps
 from .one_factor import mean_decay
 
+R = TypeVar("R", bound=Record)
 _POWERS = tuple(0.05 * 1.6**k for k in range(30))
 _FARTHEST = 20.0
 LADDER = ("spot", "strike", "call", "averaging.past_average")
@@ -30,6 +32,11 @@ def carrier(xp: Namespace, trade: Trade) -> Trade:
 def forward_model(xp: Namespace, trade: Trade) -> AssetModel:
     """One from which to read the trade's spot, forwards and rates, whatever its own model is."""
     return (carrier(xp, trade) if isinstance(trade.model, Affine) else trade).asset_model
+
+
+def held(backend: Backend, record: R) -> R:
+    """A model or a law with no derivative. `Backend.constant` reaches only into tuples."""
+    return rebuild(record, (backend.constant(leaf.value) for leaf in leaves(record)))
 
 
 def jump_growth(xp: Namespace, jumps: Jumps, like: Array) -> Array:
@@ -101,7 +108,7 @@ def tails(
     With `inverse`, they are for `1 / M` with the asset as the numeraire.
     """
     xp = backend.xp
-    model, time = backend.constant((model, time))
+    model, time = held(backend, model), backend.constant(time)
     low, high = model.jumps._strip(xp) if model.jumps else (-math.inf, math.inf)
     ladder = backend.table(tuple, time.dtype, _POWERS)[:, None] + 0 * time
     found = []

@@ -12,7 +12,7 @@ from .._fields import as_matrices, diagonal, positive, root
 from .._lowering import market
 from .._lowering.affine import forward_model
 from ..contracts import Basket, TradedAccount
-from ..models import Affine, Heston, MultiBlackScholes
+from ..models import VARIANCES, Affine, Heston, MultiBlackScholes
 from .base import Calculation, Method, Pricer, Solution, SpotRisk
 from .differences import BumpAndReprice, differentiate
 from .shifted import CURVES, ShiftedGreeks
@@ -28,7 +28,6 @@ def greeks_calculation(
 # The field that each Greek is taken in, as a number and as a curve.
 _FLAT = {"vol": "vega", "rate": "rho", "dividend": "dividend_rho", "strike": "strike_delta"}
 _VOLS = ("vol", "vol.vols")
-_VARIANCES = ("variance", "long_variance")
 # The powers of spot, deviation and life in each Greek's usual size.
 _SIZES = {
     "delta": (0, 0, 0),
@@ -161,13 +160,13 @@ def _basket_greeks(backend: Backend, gamma: Array, by_correlation: Array) -> dic
 def _vega(backend: Backend, trade: Trade, slopes: dict[str, Array]) -> Array:
     xp = backend.xp
     if isinstance(trade.model, Heston):
-        return sum(2 * root(xp, getattr(trade.model, name)) * slopes[name] for name in _VARIANCES)
+        return sum(2 * root(xp, getattr(trade.model, name)) * slopes[name] for name in VARIANCES)
     return slopes["vol"] if "vol" in slopes else xp.sum(slopes["vol.vols"], axis=0)
 
 
 def _vol_slopes(backend: Backend, trade: Trade, pricer: Pricer, base: Solution) -> Arrays:
     """Vanna and volga, by central differences of delta and vega on one layout."""
-    xp, names = backend.xp, (*_VOLS, *_VARIANCES)
+    xp, names = backend.xp, (*_VOLS, *VARIANCES)
     vol = next(f.value for f in trade.fields() if f.name in names)
     typical = xp.max(vol, axis=0) if vol.ndim == 2 else vol
     if isinstance(trade.model, Affine):  # there may be no vol to scale by
@@ -177,7 +176,7 @@ def _vol_slopes(backend: Backend, trade: Trade, pricer: Pricer, base: Solution) 
     step = max(base.vol_step, 0.0 if vol.dtype == xp.float64 else 1e-2) * backend.constant(typical)
 
     def moved(name: str, value: Array, shift: Array) -> Array:
-        if name in _VARIANCES:
+        if name in VARIANCES:
             return (root(xp, value) + shift) ** 2
         return value + shift if name in _VOLS else value
 

@@ -9,7 +9,7 @@ from asian_xp_backends import Array, Arrays, Backend
 
 from .._batches import Batch, Feature, Kind, Trade
 from .._fields import Complex, join, positive, transpose
-from .._lowering.affine import LADDER, carrier, cumulant, ripples, tails, variance_rate
+from .._lowering.affine import LADDER, carrier, cumulant, held, ripples, tails, variance_rate
 from .._lowering.one_factor import OneFactorSum, lower, mean_decay
 from .._lowering.timeline import steps, still_to_come, timeline
 from .._solving import AdaptiveMethod, Calculation, Solution, SolveOptions, method
@@ -157,7 +157,7 @@ class Convolution(AdaptiveMethod):
     def _lay_out(self, backend: Backend, trade: Trade, terms: _Sum, fineness: int) -> _Layout:
         """An average varies less than the last price does, so that price's tails bound it."""
         xp, floating = backend.xp, isinstance(trade.contract, FloatingStrikeAsian)
-        model, (amounts, lengths, strike, _) = backend.constant((trade.affine, terms))
+        model, (amounts, lengths, strike, _) = held(backend, trade.affine), backend.constant(terms)
         life = xp.max(xp.where(amounts != 0, backend.running_sum(lengths), 0.0), axis=0)
         down, up = tails(backend, model, life, self._tail(fineness), inverse=floating)
         rises, falls = xp.any(amounts > 0, axis=0), xp.any(amounts < 0, axis=0)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from asian_xp_backends import Array, Arrays, Backend
 
 from .._batches import Batch, Check, Feature, Kind, Trade
-from .._fields import Complex, join, leaves, positive, rebuild, root, widen
-from .._lowering.affine import variance_rate
+from .._fields import Complex, join, positive, root, widen
+from .._lowering.affine import held, variance_rate
 from .._solving import AdaptiveMethod, Calculation, Solution, SolveOptions, SpotRisk, method
 from ..contracts import Discrete
 from ..models import Affine
@@ -127,13 +127,15 @@ class Fourier(AdaptiveMethod):
 
         # Each term is a power of spot.
         spot, share = pair.line.spot, 1 - pair.line.past_weight
-        moving, held = pair.power(w, share), pair.power(w, share - pair.line.today_weight)
-        slopes = [(total(p) / spot, total(p * (p - 1.0)) / (spot * spot)) for p in (moving, held)]
+        moving, settled = pair.power(w, share), pair.power(w, share - pair.line.today_weight)
+        slopes = [
+            (total(p) / spot, total(p * (p - 1.0)) / (spot * spot)) for p in (moving, settled)
+        ]
         bent = backend.constant((terms * moving * (moving - 1.0)).re[2:, :])
         doubt = _error(backend, layout, bent) * backend.constant(pair.line.discount / spot)
         return found._replace(
             risk=SpotRisk(*slopes[0], doubt, *slopes[1]),
-            time_slope=total(time_slope(xp, pair.model, held, slope)),
+            time_slope=total(time_slope(xp, pair.model, settled, slope)),
         )
 
 
@@ -147,9 +149,7 @@ class _OneFixing(Fourier):
 
 def _held(backend: Backend, pair: Exchange) -> Exchange:
     """With no derivative."""
-    model, line, average, other = pair[:4]
-    model = rebuild(model, (backend.constant(leaf.value) for leaf in leaves(model)))
-    return Exchange(model, *backend.constant((line, average, other)), pair.floating)
+    return Exchange(held(backend, pair.model), *backend.constant(pair[1:4]), pair.floating)
 
 
 def _has_one_fixing(trade: Trade) -> bool:

@@ -5,7 +5,7 @@ Pickles name these modules, so a class that moves must still be found where it w
 
 from typing import TypeAlias
 
-from .affine import Heston as Heston, Levy as Levy
+from .affine import VARIANCES as VARIANCES, Heston as Heston, Levy as Levy
 from .jumps import (
     CGMY as CGMY,
     LAWS as LAWS,

@@ -9,6 +9,9 @@ from ..curves import ZeroCurve
 from ..errors import InputError
 from .jumps import LAWS, Jumps, MertonJumps
 
+VARIANCES = ("variance", "long_variance")
+"""The fields of a `Heston` that are the square of a vol."""
+
 
 @record
 class Heston(Record):

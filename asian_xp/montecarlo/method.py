@@ -29,8 +29,7 @@ _CONTROLS = {None: Control.NONE, "geometric": Control.EXCHANGE, "conditioning": 
 _GROWTH = 4
 _WARNINGS = (
     "payoffs have tails too heavy for this many paths, because vol^2 * expiry is very large or "
-    "the jumps are. "
-    "Their prices and standard errors may be too low. Use more paths.",
+    "the jumps are. Their prices and standard errors may be too low. Use more paths.",
     f"baskets have more than {MOST_POINTS} assets that could each carry them past a far strike, "
     "and paths are aimed at only that many. Their prices and standard errors may be too low. "
     "Use more paths, and compare several seeds.",

@@ -13,7 +13,15 @@ from typing import NamedTuple
 from asian_xp_backends import Array, Arrays, Backend
 
 from .._batches import Batch, Check, Feature, Kind, Trade
-from .._lowering.affine import LADDER, carrier, jump_growth, mean_variance, tails, variance_rate
+from .._lowering.affine import (
+    LADDER,
+    carrier,
+    held,
+    jump_growth,
+    mean_variance,
+    tails,
+    variance_rate,
+)
 from .._lowering.one_factor import lower
 from .._lowering.timeline import steps, timeline
 from .._solving import AdaptiveMethod, Solution, SolveOptions, method
@@ -180,7 +188,7 @@ class ADI(AdaptiveMethod):
         self, backend: Backend, problem: solver.Problem, model: Heston, fineness: int
     ) -> _Layout:
         xp = backend.xp
-        problem, model = backend.constant((problem, model))
+        problem, model = backend.constant(problem), held(backend, model)
         life, clock = xp.sum(problem.profile.variance, axis=0), moments(backend, problem.profile)
         rate, diffusion = variance_rate(xp, model, life), mean_variance(xp, model, life)
         mixed, certain, size = solver.signs(backend, problem)

@@ -13,6 +13,7 @@ from scipy.integrate import quad
 from scipy.special import gamma
 
 import asian_xp as ax
+from asian_xp._fields import Complex
 from tests.support import affine, oracles
 from tests.support.affine import CONTRACTS, CRASHES, HESTON, MARKET, MODELS, MONTHLY
 
@@ -291,3 +292,12 @@ def test_models_survive_pickling(name):
 def test_an_implied_vol_is_that_of_black_scholes_on_the_same_forwards():
     quote = ax.price(MONTHLY, ax.BlackScholes(**MARKET, vol=0.27)).value
     assert ax.implied_vol(MONTHLY, MODELS["bates"], quote) == pytest.approx(0.27, abs=1e-7)
+
+
+@given(st.complex_numbers(min_magnitude=0.1, max_magnitude=10), st.floats(-3, 3))
+def test_a_new_law_may_write_a_plain_number_on_either_side(z, x):
+    def formula(u):
+        return (x + u) * (x - u) + x * -u + x / u
+
+    found = formula(Complex(np.array(z.real), np.array(z.imag)))
+    assert complex(found.re, found.im) == pytest.approx(formula(z), abs=1e-12)

@@ -9,10 +9,10 @@ from asian_xp_backends import Array
 from ..._batches import as_batch, validate
 from ...contracts import FixedStrikeAsian
 from ...errors import InputError
-from ...models import Heston, Levy
+from ...models import VARIANCES, Heston, Levy
 from ..files.sources import Source
 from ..notation.cells import Cell, Locale, as_text, bare, is_gap, is_unmarked, quote
-from ..notation.models import MODELS, PARAMETERS, VARIANCES, model_like, model_named
+from ..notation.models import MODELS, PARAMETERS, model_like, model_named
 from ..notation.units import PERCENT_ABOVE, in_percent
 from ..notation.vocabulary import NORMAL_MODELS
 from .doubts import odd_value

@@ -52,7 +52,6 @@ MODELS = {
     "cgmy": Family(Levy, CGMY),
 }
 _LONG_NAMES = {"variancegamma": "vg", "normalinversegaussian": "nig"}
-VARIANCES = ("variance", "long_variance")
 SHARED = ("vol", "delta", "correlation")
 """The parameters whose columns mean something else in a row that names no model."""
 PARAMETERS = tuple(

@@ -9,6 +9,7 @@ import asian_xp_backends
 from asian_xp_backends import Backend
 
 from ..._fields import SAME_TIME
+from ...models import VARIANCES
 from ..files.sources import Source
 from ..market.curves import Market
 from ..market.models import StatedModel
@@ -16,7 +17,6 @@ from ..market.series import HistoryFile
 from ..market.values import Fault
 from ..notation.cells import as_text, quote
 from ..notation.clock import MOST_YEARS, day_text, time_text
-from ..notation.models import VARIANCES
 from ..trades.market_data import smiled_rows
 from ..trades.partition import Partition
 from ..valuation.batching import Shock

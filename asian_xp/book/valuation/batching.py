@@ -23,9 +23,8 @@ from ...contracts import (
 )
 from ...curves import Curve, ZeroCurve
 from ...errors import InputError
-from ...models import MAX_ASSETS, Correlated, Model, MultiBlackScholes
+from ...models import MAX_ASSETS, VARIANCES, Correlated, Model, MultiBlackScholes
 from ..notation.cells import Flags, Floats, Ints
-from ..notation.models import VARIANCES
 from ..trades.market_data import model_of
 from ..trades.models import modelled_rows
 from ..trades.partition import Exercise, Partition

@@ -15,8 +15,8 @@ from ..._solving import Calculation, Method
 from ..._solving.vol_search import search_for_vol
 from ...errors import held_warnings
 from ...implied import (
-    _MOST_VARIANCE,
     EXPLANATIONS,
+    MOST_VARIANCE,
     Reason,
     at_vol,
     ceilings,
@@ -92,7 +92,7 @@ def _of_strips(book: Partition, parts: list[tuple[Ints, Batch, Method]]) -> tupl
     )
     floor, _ = solve(np.zeros_like(premium))
     unit = np.where(book.mean(book.normal) > 0, 1 + abs(spot) + abs(premium), 1.0)
-    most = math.sqrt(_MOST_VARIANCE) * unit / np.sqrt(np.fmax(life, 1e-3))
+    most = math.sqrt(MOST_VARIANCE) * unit / np.sqrt(np.fmax(life, 1e-3))
     rounding = 1e-12 * (abs(spot) + abs(premium))
     tops = np.full(book.size, math.nan)
     for rows, batch, _ in parts:

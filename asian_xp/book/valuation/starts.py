@@ -36,8 +36,8 @@ class Choices(NamedTuple):
 
     def start(self, known: object, vol: float) -> StatedModel:
         """From the market file's model if it is of this kind, or else from the quotes' vol."""
-        same = isinstance(known, StatedModel) and known.name == self.model
-        base = known if isinstance(known, StatedModel) and same else usual_model(self.model, vol)
+        same = known if isinstance(known, StatedModel) and known.name == self.model else None
+        base = same or usual_model(self.model, vol)
         if not same and (unknown := sorted(self.held - self.starts.keys())):
             raise InputError(
                 f"the market file has no {self.model} model, so {unknown[0]} has no value to keep. "

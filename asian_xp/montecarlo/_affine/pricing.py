@@ -1,12 +1,11 @@
 """A price by simulation under `Heston` or `Levy`, with its error and its risk to spot and time."""
 
-import math
 from typing import NamedTuple
 
 from asian_xp_backends import Array, Arrays, Backend
 
 from ..._batches import Trade
-from ..._fields import positive
+from ..._fields import density, positive
 from ..._lowering.affine import carrier, tails, variance_rate
 from ..._lowering.events import Events, events
 from ..._lowering.payoffs import is_continuous, is_hit, opening, payoff, watched
@@ -193,7 +192,7 @@ def _walk(
         return paid, control
     if soft and not is_continuous(trade):  # by a kernel of fourth order
         x = xp.clip(alive / bandwidth, -9.0, 9.0)
-        alive = backend.normal_cdf(x) + x * xp.exp(-x * x / 2) / math.sqrt(8 * math.pi)
+        alive = backend.normal_cdf(x) + x * density(xp, x) / 2
     elif not is_continuous(trade):
         alive = backend.heaviside(alive, bandwidth)
     alive = xp.where(hit, 0.0, alive)

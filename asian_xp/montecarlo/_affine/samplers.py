@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from asian_xp_backends import Array, Arrays, Backend
 
 from ..._fields import positive, root
+from ..._lowering import affine
 from ...models import Jumps, KouJumps, MertonJumps, NormalInverseGaussian, VarianceGamma
 
 MOST_JUMPS = 5000
@@ -129,7 +130,7 @@ SAMPLERS: dict[type[Jumps], Sampler] = {
 
 def hold(backend: Backend, law: Jumps, life: Array) -> Jumps:
     """Jumps that are never drawn would have no derivative, so draw a few, and weight them down."""
-    xp, law = backend.xp, backend.constant(law)
+    xp, law = backend.xp, affine.held(backend, law)
     if isinstance(law, MertonJumps | KouJumps):
         least = 0.02 / xp.maximum(backend.constant(life), 1e-3)
         law = law._replace(intensity=xp.maximum(law.intensity, least))
