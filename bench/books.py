@@ -67,12 +67,16 @@ def workbook(folder: Path) -> None:
     path = folder / "book.xlsx"
     frame(50_000, 12).to_excel(path, index=False)
 
+    def cells() -> None:
+        opened = python_calamine.load_workbook(path)
+        opened.get_sheet_by_index(0, load_merged_cells=True).to_python()
+
     def plain() -> None:
         with contextlib.closing(openpyxl.load_workbook(path, read_only=True)) as opened:
             list(opened.active.values)
 
     jobs = {
-        "calamine": lambda: python_calamine.load_workbook(path).get_sheet_by_index(0).to_python(),
+        "calamine": cells,
         "our reader": lambda: workbooks.read(path, "xlsx", BOOK, None, print),
         "openpyxl": plain,
     }

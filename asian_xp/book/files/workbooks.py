@@ -28,11 +28,12 @@ def read(path: Path, form: WorkbookFormat, schema: Schema, part: str | None, war
     """`part` names a sheet, or in a history one of its series."""
     import python_calamine
 
+    merges = form != "ods"  # calamine refuses to look for them there, so `READERS` does
     with _refusing_damage(form), path.open("rb") as stream:
         workbook = python_calamine.CalamineWorkbook.from_filelike(stream)
-        sheet, start = _find_sheet(workbook, schema, part, warn)
+        sheet, start = _find_sheet(workbook, merges, schema, part, warn)
         name, rows = sheet.name, cast(_Rows, sheet.to_python(skip_empty_area=False))
-        merged = sheet.merged_cell_ranges or []
+        merged = sheet.merged_cell_ranges if merges else []
         del workbook, sheet  # they hold a second copy of every cell
         percents = any(in_percent(str(cell)) for row in rows[: start + 2] for cell in row)
         found = READERS[form](path, name, percents)
@@ -57,7 +58,7 @@ def read(path: Path, form: WorkbookFormat, schema: Schema, part: str | None, war
 def _refusing_damage(form: str) -> Iterator[None]:
     try:
         yield
-    except (InputError, OSError, KeyboardInterrupt, SystemExit):
+    except (InputError, OSError, Warning, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # the readers have no one type for it, and Rust's may panic
         raise InputError(
@@ -66,7 +67,7 @@ def _refusing_damage(form: str) -> Iterator[None]:
 
 
 def _find_sheet(
-    workbook: CalamineWorkbook, schema: Schema, part: str | None, warn: Warn
+    workbook: CalamineWorkbook, merges: bool, schema: Schema, part: str | None, warn: Warn
 ) -> tuple[CalamineSheet, int]:
     """The sheet and row that look most like the header. One workbook may hold every table."""
     listed = [sheet for sheet in workbook.sheets_metadata if str(sheet.typ).endswith("WorkSheet")]
@@ -76,10 +77,11 @@ def _find_sheet(
     found: dict[str, tuple[tuple[int, tuple[float, ...], bool], Header, CalamineSheet]] = {}
     empty = True
     for name in [part] if part is not None and part in visible else visible:
-        sheet = workbook.get_sheet_by_name(name)
+        sheet = workbook.get_sheet_by_name(name, load_merged_cells=merges)
         top = cast(_Rows, sheet.to_python(skip_empty_area=False, nrows=TOP_ROWS))
         empty &= not top
-        if header := find_header(_unmerged(top, sheet.merged_cell_ranges or []), schema):
+        merged = sheet.merged_cell_ranges if merges else []
+        if header := find_header(_unmerged(top, merged), schema):
             labels = [name, *(str(cell) for row in top[: header.row + 1] for cell in row)]
             wanted = header.whole and _likeness(part, labels)
             found[name] = (wanted, header.fit, visible[name]), header, sheet
