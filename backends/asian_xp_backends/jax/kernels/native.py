@@ -9,7 +9,7 @@ import functools
 import importlib.util
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -31,7 +31,8 @@ _solve: Any = Primitive("asian_xp_solve")
 _solve.multiple_results = True
 
 
-class _Call(NamedTuple):
+@dataclasses.dataclass(frozen=True)  # JAX keeps a weak reference to it, which a tuple cannot have
+class _Call:
     """The operands are a mask of the rows to solve, then the tables, then the shared arrays."""
 
     backend: Any
@@ -77,7 +78,7 @@ class _Call(NamedTuple):
         early = wanted & (2 * wanted.cumsum() <= wanted.sum())
         for half in (early, wanted & ~early) if early.any() else ():
             parts = tuple(map(np.empty_like, like))
-            self._replace(masked=True).fill(None, parts, half, *arrays)
+            dataclasses.replace(self, masked=True).fill(None, parts, half, *arrays)
             for whole, part in zip(found, parts, strict=True):
                 whole[half] = part[half]
         return found
@@ -122,7 +123,8 @@ def _lower(context: Any, *operands: Any, call: _Call) -> Any:
     elif platforms == ("cuda",) and _cupy():
         function = buffer_callback(call.fill_on_gpu, _like(context.avals_out))
     else:
-        function = call._replace(backend=dataclasses.replace(call.backend, native=False)).trace
+        portable = dataclasses.replace(call.backend, native=False)
+        function = dataclasses.replace(call, backend=portable).trace
     return mlir.lower_fun(function, multiple_results=True)(context, *operands)
 
 
@@ -158,7 +160,7 @@ def _differentiate(operands: Arrays, tangents: Arrays, call: _Call) -> tuple[Arr
     """By the recording's reverse pass, or the task's own means, and otherwise by tracing."""
     (mask, *arrays), task = operands, call.task
     moves = {i: move for i, move in enumerate(tangents[1:]) if type(move) is not ad.Zero}
-    both = call._replace(task=task.with_gradients(tuple(moves)))
+    both = dataclasses.replace(call, task=task.with_gradients(tuple(moves)))
     known = task.reversible or moves.keys() <= set(task.smooth)
     if task.scalar and known and _has_rules(both, arrays):
         results, change = traced.follow_gradients(both(*operands), tuple(moves.values()))
