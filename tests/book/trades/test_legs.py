@@ -118,7 +118,7 @@ def test_an_option_on_an_exchange_rate_earns_both_currencies_rates():
 def test_a_spread_takes_each_legs_own_curve_and_calendar():
     wti = strip(contract_vol=np.linspace(0.38, 0.3, 6))
     brent = wti[:6].assign(underlying="Brent", future=lambda frame: frame.future + 4)
-    brent["date"] = np.array(ROLLS, "datetime64[D]") - 9
+    brent["date"] = np.array(ROLLS, "datetime64[D]") - np.timedelta64(9, "D")
     terms = {"underlying": "Brent WTI", "weights": "1 -1", "strike": 4, "correlation": 0.95}
     row, _ = priced(terms | {"calendar": "weekdays CME"}, pd.concat([brent.astype(str), wti]))
 
