@@ -48,7 +48,7 @@ from ..contracts import Basket, Contract, Discrete, FixedStrikeAsian
 from ..curves import VolCurve
 from ..errors import InputError, first_index
 from ..models import Affine, Heston, Model, MultiBlackScholes, SeveralAssets
-from ._affine.steps import count_draws, jump_checks, log_paths, refusal
+from ._affine.steps import count_draws, jump_checks, log_paths, refusal, watch_gradients
 from ._drivers import count_drivers, driven_prices
 from .method import MAX_PATHS, check_path_length
 
@@ -164,6 +164,7 @@ def simulate(
     cuts = _count_steps(batch, averaging.times, choice.steps)
     if isinstance(model, Affine):
         drivers = count_draws(model)[0] * cuts + count_draws(model)[1]
+        batch = batch._replace(trade=watch_gradients(engine, batch.trade))
     check_path_length(dates, drivers)
     own = (choice.paths, dates, *[batch.trade.assets()] * isinstance(model, SeveralAssets))
     own += (2,) * choice.with_variance

@@ -142,6 +142,9 @@ class Derivatives(Protocol):
     def constant(self, arrays: T) -> T:
         """The same array, or nested tuples of them, with no derivative."""
 
+    def watched(self, array: Array, notice: Callable[[], None]) -> Array:
+        """The same array. `notice` is called if a derivative is taken through it."""
+
     def recomputed(self, function: Callable[..., T]) -> Callable[..., T]:
         """`function`, whose inner arrays a reverse pass works out again rather than keeps."""
 

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
@@ -142,3 +144,34 @@ def test_paths_can_be_drawn_in_parts():
     whole = ax.simulate(MODELS["bates"], [0.5, 1.0], paths=100, seed=5)
     rest = ax.simulate(MODELS["bates"], [0.5, 1.0], paths=30, seed=5, first=70)
     assert rest == pytest.approx(whole[70:], rel=1e-13)
+
+
+def last_prices(name, field):
+    """At one year, as a function of a field of the jumps or of the time, and where to take it."""
+    model = MODELS[name]
+
+    def prices(x):
+        moved = {} if field == "times" else {"jumps": replace(model.jumps, **{field: x})}
+        times = jnp.atleast_1d(x if field == "times" else 1.0)
+        return ax.simulate(replace(model, **moved), times, paths=40_000, steps=1)[:, 0]
+
+    return prices, 1.0 if field == "times" else float(getattr(model.jumps, field))
+
+
+@pytest.mark.parametrize(
+    ("name", "field"),
+    [("bates", "intensity"), ("merton", "times"), ("kou", "up_chance"), ("nig", "beta")],
+)
+def test_a_gradient_that_paths_cannot_give_is_warned_of(name, field):
+    prices, x = last_prices(name, field)
+    jax.eval_shape(prices, x)  # silent
+    for gradient in (jax.grad(lambda x: prices(x).mean()), jax.jacfwd(jax.jit(prices))):
+        with pytest.warns(ax.AccuracyWarning, match=f"simulate in {field} is wrong"):
+            jax.eval_shape(gradient, x)
+
+
+@pytest.mark.xdist_group("jax-jit")
+def test_the_size_of_jumps_has_a_gradient_which_leaves_the_forward_still():
+    prices, x = last_prices("merton", "mean")
+    slopes = np.asarray(jax.jacfwd(jax.jit(prices))(x))
+    assert abs(slopes.mean()) < 3.5 * stats.sem(slopes) < 2  # the drift alone gives -75

@@ -39,6 +39,8 @@ class Sampler(NamedTuple):
     draws: int
     sample: Callable[[Backend, Span, Span, Arrays], Arrays]
     """From a span, its held copy and the draws: the jump, and its weight."""
+    weighted: tuple[str, ...] = ()
+    """The parameters whose derivatives need the weight. If there are any, so does a length's."""
 
 
 def _count(backend: Backend, mean: Array, held: Array, z: Array) -> Arrays:
@@ -121,10 +123,10 @@ def _inverse_gaussian(backend: Backend, span: Span, held: Span, z: Arrays) -> Ar
 
 
 SAMPLERS: dict[type[Jumps], Sampler] = {
-    MertonJumps: Sampler(2, _merton),
-    KouJumps: Sampler(2 * (_BOOST + 2), _kou),
+    MertonJumps: Sampler(2, _merton, ("intensity",)),
+    KouJumps: Sampler(2 * (_BOOST + 2), _kou, ("intensity", "up_chance")),
     VarianceGamma: Sampler(_BOOST + 2, _variance_gamma),
-    NormalInverseGaussian: Sampler(3, _inverse_gaussian),
+    NormalInverseGaussian: Sampler(3, _inverse_gaussian, ("alpha", "beta", "delta")),
 }
 
 

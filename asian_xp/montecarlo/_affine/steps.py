@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 from asian_xp_backends import Array, Arrays, Backend
 
-from ..._batches import Check
-from ..._fields import positive, root
+from ..._batches import Check, Trade
+from ..._fields import Leaf, positive, root
 from ..._lowering.affine import jump_growth
 from ..._lowering.one_factor import mean_decay
+from ...errors import AccuracyWarning, warn
 from ...models import Affine, Heston, Jumps, KouJumps, MertonJumps
 from .samplers import MOST_JUMPS, SAMPLERS, Span
 
@@ -20,6 +21,25 @@ def refusal(model: Affine) -> str | None:
         return None
     laws = ", ".join(law.__name__ for law in SAMPLERS)
     return f"has samplers for {laws}, but cannot simulate {type(model.jumps).__name__} jumps"
+
+
+def watch_gradients(backend: Backend, trade: Trade) -> Trade:
+    """For paths with no weights, warn of a derivative that needs them."""
+    law = trade.affine.jumps
+    if law is None or not (weighted := SAMPLERS[type(law)].weighted):
+        return trade
+
+    def watched(leaf: Leaf) -> Array:
+        if (name := leaf.name.rpartition(".")[2]) not in (*weighted, "times"):
+            return leaf.value
+        text = (
+            f"the derivative of simulate in {name} is wrong, because a path's "
+            f"{type(law).__name__} draws change by leaps with it. Hold {name} fixed with "
+            "jax.lax.stop_gradient, or differentiate price."
+        )
+        return backend.watched(leaf.value, lambda: warn(AccuracyWarning(text)))
+
+    return trade.replace_fields(map(watched, trade.fields()))
 
 
 def jump_checks(model: Affine, life: Array) -> Iterator[Check]:

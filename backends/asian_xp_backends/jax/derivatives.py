@@ -27,6 +27,15 @@ class JaxDerivatives(PortableBackend):
     def constant(self, arrays: T) -> T:
         return lax.stop_gradient(arrays)
 
+    def watched(self, array: Array, notice: Callable[[], None]) -> Array:
+        def tangent(primals: Arrays, tangents: Arrays) -> Arrays:
+            notice()
+            return primals[0], tangents[0]
+
+        same = jax.custom_jvp(lambda array: array)
+        same.defjvp(tangent)
+        return array if self.is_concrete(array) else same(array)
+
     def recomputed(self, function: Callable[..., T]) -> Callable[..., T]:
         return jax.checkpoint(function, prevent_cse=False)
 

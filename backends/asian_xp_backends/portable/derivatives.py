@@ -15,6 +15,9 @@ class PortableDerivatives(Pullbacks):
     def constant(self, arrays: T) -> T:
         return arrays
 
+    def watched(self, array: Array, notice: Callable[[], None]) -> Array:
+        return array
+
     def recomputed(self, function: Callable[..., T]) -> Callable[..., T]:
         return function
 
