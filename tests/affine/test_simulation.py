@@ -1,5 +1,6 @@
 """Monte Carlo and `simulate` under Heston and Levy. They share no numerics with the solvers."""
 
+import warnings
 from dataclasses import replace
 
 import jax
@@ -175,3 +176,13 @@ def test_the_size_of_jumps_has_a_gradient_which_leaves_the_forward_still():
     prices, x = last_prices("merton", "mean")
     slopes = np.asarray(jax.jacfwd(jax.jit(prices))(x))
     assert abs(slopes.mean()) < 3.5 * stats.sem(slopes) < 2  # the drift alone gives -75
+
+
+def test_the_times_of_a_rate_curve_have_a_gradient_with_no_warning():
+    def mean(times):
+        model = replace(MODELS["merton"], rate=ax.ZeroCurve(times=times, rates=[0.03, 0.04]))
+        return ax.simulate(model, [1.0], paths=8).mean()
+
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        jax.eval_shape(jax.grad(mean), jnp.array([0.5, 2.0]))
+    assert not caught

@@ -28,9 +28,10 @@ def watch_gradients(backend: Backend, trade: Trade) -> Trade:
     law = trade.affine.jumps
     if law is None or not (weighted := SAMPLERS[type(law)].weighted):
         return trade
+    names = {f"jumps.{name}": name for name in weighted} | {"averaging.times": "times"}
 
     def watched(leaf: Leaf) -> Array:
-        if (name := leaf.name.rpartition(".")[2]) not in (*weighted, "times"):
+        if (name := names.get(leaf.name)) is None:
             return leaf.value
         text = (
             f"the derivative of simulate in {name} is wrong, because a path's "
